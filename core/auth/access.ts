@@ -1,0 +1,83 @@
+import { Name } from "@ndn/packet";
+import type { MapView } from "../cluster.ts";
+import { DifsError } from "../errors.ts";
+import type { Grant, Right } from "./tokens.ts";
+
+const parsedNames = new WeakMap<object, Name[]>();
+
+/** Parses URIs once for as long as their owner lives: rights are checked for every packet. */
+function namesOf(owner: object, uris: readonly string[]): Name[] {
+  let names = parsedNames.get(owner);
+  if (!names) {
+    names = uris.map((uri) => new Name(uri));
+    parsedNames.set(owner, names);
+  }
+  return names;
+}
+
+/**
+ * The one rule for rights: what a caller may do at this moment. It looks at names alone,
+ * so a refusal cannot reveal whether an object exists. Make a new one for each request or packet.
+ */
+export class Access {
+  readonly grant: Grant | null;
+  readonly #view: MapView;
+  readonly #offline: boolean;
+
+  /** Throws if the token has expired or been revoked. A null `grant` is a caller with no token. */
+  constructor(grant: Grant | null, view: MapView, now: number) {
+    if (grant && grant.expiresAt !== null && grant.expiresAt <= now) throw new DifsError("unauthorized", "The token has expired.");
+    if (grant && Object.hasOwn(view.map.record.revoked, grant.id)) throw new DifsError("unauthorized", "The token has been revoked.");
+    this.grant = grant;
+    this.#view = view;
+    this.#offline = now - view.fetchedAt > view.map.settings.offlineReads;
+  }
+
+  isPublic(name: Name): boolean {
+    const { record } = this.#view.map;
+    return namesOf(record, record.publicPrefixes).some((prefix) => prefix.isPrefixOf(name));
+  }
+
+  /** `version` is the one asked for, if any. It matters only to a share link. */
+  allows(right: Right, name: Name, version?: number): boolean {
+    return (right === "read" && this.isPublic(name)) || (!this.#offline && this.#granted(right, name, version));
+  }
+
+  require(right: Right, name: Name, version?: number): void {
+    if (!this.allows(right, name, version)) throw this.refusal(`${right} this name`);
+  }
+
+  requireAdmin(): void {
+    if (this.grant?.kind !== "admin" || this.#offline) throw this.refusal("do this. It takes an admin token");
+  }
+
+  /** The prefixes under which everything may be read, for listings and the feed. */
+  readablePrefixes(): Name[] {
+    const { record } = this.#view.map;
+    const open = namesOf(record, record.publicPrefixes);
+    const { grant } = this;
+    if (this.#offline) return open;
+    if (grant?.kind === "admin") return [new Name()];
+    return grant?.kind === "user" && grant.rights.includes("read") ? [...open, ...namesOf(grant, [grant.prefix])] : open;
+  }
+
+  refusal(action: string): DifsError {
+    if (!this.grant) return new DifsError("unauthorized", "This needs a token. Send it as Authorization: Bearer TOKEN, or as ?token=.");
+    if (this.#offline) return new DifsError("unavailable", "The Manager has been out of reach too long to know whether the token is still valid.");
+    return new DifsError("forbidden", `The token is not allowed to ${action}.`);
+  }
+
+  #granted(right: Right, name: Name, version: number | undefined): boolean {
+    const { grant } = this;
+    switch (grant?.kind) {
+      case "admin":
+        return true;
+      case "user":
+        return grant.rights.includes(right) && namesOf(grant, [grant.prefix]).some((prefix) => prefix.isPrefixOf(name));
+      case "share":
+        return right === "read" && (version ?? null) === grant.version && namesOf(grant, [grant.name]).some((shared) => shared.equals(name));
+      default:
+        return false;
+    }
+  }
+}

@@ -1,0 +1,47 @@
+import { mapHashToField } from "@noble/curves/abstract/modular.js";
+import { p256 } from "@noble/curves/nist.js";
+import { hkdf } from "@noble/hashes/hkdf.js";
+import { sha256 } from "@noble/hashes/sha2.js";
+import { toBase64Url, toHex, toUtf8 } from "../bytes.ts";
+import { DifsError } from "../errors.ts";
+
+const ALGORITHM = { name: "ECDSA", namedCurve: "P-256" };
+const SHORTEST_SECRET = 32;
+
+/** The half of a cluster's key that agents and consumers hold. */
+export interface PublicIdentity {
+  clusterId: string;
+  /** The uncompressed P-256 point. */
+  publicPoint: Uint8Array;
+  publicKey: CryptoKey;
+}
+
+export interface ClusterKey extends PublicIdentity {
+  privateKey: CryptoKey;
+  /** For signatures that must come out the same each time (RFC 6979), which Web Crypto cannot make. */
+  privateScalar: Uint8Array;
+}
+
+export function newSecret(): string {
+  return toBase64Url(crypto.getRandomValues(new Uint8Array(32)));
+}
+
+export async function importIdentity(publicPoint: Uint8Array): Promise<PublicIdentity> {
+  const publicKey = await crypto.subtle.importKey("raw", Uint8Array.from(publicPoint), ALGORITHM, true, ["verify"]);
+  return { clusterId: toHex(sha256(publicPoint).subarray(0, 8)), publicPoint, publicKey };
+}
+
+/** The same secret always gives the same key and id, so an edge that has lost its state still knows its agents. */
+export async function deriveClusterKey(secret: string | undefined): Promise<ClusterKey> {
+  const trimmed = secret?.trim() ?? "";
+  if (trimmed.length < SHORTEST_SECRET) {
+    const fault = trimmed === "" ? "is not set" : `is shorter than ${SHORTEST_SECRET} characters`;
+    throw new DifsError("not-configured", `DIFS_SECRET ${fault}. Make one with "difs secret" and store it with "wrangler secret put DIFS_SECRET".`);
+  }
+  const seed = hkdf(sha256, toUtf8(trimmed), undefined, toUtf8("difs cluster key 1"), 48);
+  const privateScalar = mapHashToField(seed, p256.Point.Fn.ORDER);
+  const point = p256.getPublicKey(privateScalar, false);
+  const jwk = { kty: "EC", crv: "P-256", d: toBase64Url(privateScalar), x: toBase64Url(point.subarray(1, 33)), y: toBase64Url(point.subarray(33)) };
+  const privateKey = await crypto.subtle.importKey("jwk", jwk, ALGORITHM, false, ["sign"]);
+  return { ...(await importIdentity(point)), privateKey, privateScalar };
+}

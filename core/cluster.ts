@@ -1,0 +1,116 @@
+/** What the Manager knows of the cluster, in the forms that others hold. */
+import { DifsError } from "./errors.ts";
+import type { Keyspace, Span } from "./keyspace.ts";
+import type { Settings } from "./settings.ts";
+
+export interface Member {
+  name: string;
+  zone: string;
+  /** Bytes. The weight in placement. */
+  capacity: number;
+  /** The id of the one credential that may be this agent. */
+  credential: string;
+  joinedAt: number;
+  draining: boolean;
+  /** The range that this agent's joining split off, which merges back when it leaves. */
+  splitOff: string | null;
+}
+
+export interface MirrorSet {
+  epoch: number;
+  mirrors: string[];
+  /** Earlier mirrors. They keep their rows until the present ones have filled in. */
+  former: string[];
+}
+
+/** A span of hashes on its way from one Range to another. A split's taker is new; a merge's giver ends. */
+export interface Move {
+  id: number;
+  kind: "split" | "merge";
+  span: Span;
+  /** Streams. */
+  giver: string;
+  taker: string;
+  /** The taker's range id. */
+  range: string;
+  /** Whether the keyspace already shows the move, so that only the giver's clean-up is left. */
+  published: boolean;
+}
+
+/** The Manager's own state. Agents keep it, signed, so that an empty edge can be rebuilt. */
+export interface ClusterRecord {
+  format: number;
+  /** Chosen when the cluster first starts. An empty edge that starts afresh chooses another, and so is found out. */
+  lineage: string;
+  createdAt: number;
+  generation: number;
+  /** The GLSN before this generation's first. Below it the log can have gaps. */
+  generationBase: number;
+  /** Rises with every change to the record. */
+  version: number;
+  keyspace: Keyspace;
+  nextRange: number;
+  move: Move | null;
+  streams: Record<string, MirrorSet>;
+  members: Member[];
+  /** Agents that were absent at recovery. No orphan is reclaimed until they return or are forgotten. */
+  awaited: string[];
+  settings: Partial<Settings>;
+  /** The feed starts after this GLSN. */
+  trimmed: number;
+  /** When a scrub was last asked for. */
+  scrubAt: number;
+  /** Canonical NDN URIs. */
+  publicPrefixes: string[];
+  /** Token ids, each with the time at which the token expires anyway, or null. */
+  revoked: Record<string, number | null>;
+}
+
+export interface AgentHealth {
+  up: boolean;
+  /** When it last came up or went down. */
+  since: number;
+  full: boolean;
+}
+
+/** All that a Gateway, Face or Range needs in order to act without the Manager. */
+export interface ClusterMap {
+  /** Rises with every change to the map. */
+  revision: number;
+  state: "ready" | "empty" | "recovery-needed" | "recovering";
+  /** Why the state is not `ready`. */
+  detail: string;
+  record: ClusterRecord;
+  settings: Settings;
+  health: Record<string, AgentHealth>;
+}
+
+export interface MapView {
+  map: ClusterMap;
+  /** When the Manager last confirmed it. */
+  fetchedAt: number;
+}
+
+export function isUp(map: Pick<ClusterMap, "health">, agent: string): boolean {
+  return map.health[agent]?.up === true;
+}
+
+export function memberOf(record: ClusterRecord, agent: string): Member | undefined {
+  return record.members.find(({ name }) => name === agent);
+}
+
+/** What is unknown is an error, never "not found". */
+export function requireReady(map: Pick<ClusterMap, "state" | "detail">): void {
+  if (map.state !== "ready") throw new DifsError(map.state === "empty" ? "not-ready" : "recovery-needed", map.detail);
+}
+
+export function tooFewAgents(have: number, need: number, what = "up"): DifsError {
+  return new DifsError("too-few-agents", `Too few agents: ${have} ${what}, and a write needs ${need} (minCopies).`);
+}
+
+/** Agents' names appear in NDN names, paths and comma-separated lists, and as keys of plain objects. */
+export function checkAgentName(name: string): void {
+  if (!/^[A-Za-z0-9][A-Za-z0-9._-]{0,62}$/.test(name) || name in Object.prototype) {
+    throw new DifsError("bad-request", `${JSON.stringify(name)} cannot name an agent. Use up to 63 letters, digits, dots, dashes and underscores.`);
+  }
+}

@@ -1,0 +1,105 @@
+/** Every failure the product reports, with its HTTP status. The codes are public and never change meaning. */
+const STATUS = {
+  "bad-name": 400,
+  "bad-request": 400,
+  "bad-packet": 400,
+  "digest-mismatch": 400,
+  "body-incomplete": 400,
+  unauthorized: 401,
+  forbidden: 403,
+  "not-found": 404,
+  "method-not-allowed": 405,
+  "too-slow": 408,
+  conflict: 409,
+  incomplete: 409,
+  "wrong-cluster": 409,
+  "wrong-format": 409,
+  trimmed: 410,
+  "old-generation": 410,
+  "precondition-failed": 412,
+  "too-large": 413,
+  "range-not-satisfiable": 416,
+  "idempotency-mismatch": 422,
+  "upgrade-required": 426,
+  internal: 500,
+  "not-configured": 503,
+  "not-ready": 503,
+  "recovery-needed": 503,
+  "too-few-agents": 503,
+  "outcome-unknown": 503,
+  overloaded: 503,
+  unavailable: 503,
+  // These pass between the parts of a cluster, which act on them. A user sees one only when retries run out.
+  "wrong-range": 503,
+  stale: 503,
+  "agent-down": 503,
+  "copy-missing": 503,
+  "copy-corrupt": 503,
+  "disk-full": 507,
+} as const;
+
+export type ErrorCode = keyof typeof STATUS;
+
+export const ERROR_CODES = Object.keys(STATUS) as ErrorCode[];
+
+/** An RFC 9457 problem document. */
+export interface Problem {
+  type: string;
+  title: string;
+  status: number;
+  code: ErrorCode;
+  detail: string;
+}
+
+/** A failure with a stable `code`. Its message names the cause and is fit to show to a user. */
+export class DifsError extends Error {
+  override readonly name = "DifsError";
+  readonly code: ErrorCode;
+
+  constructor(code: ErrorCode, detail: string, options?: ErrorOptions) {
+    super(detail, options);
+    this.code = code;
+  }
+
+  get status(): number {
+    // A code from a newer release has no row here.
+    return STATUS[this.code] ?? 500;
+  }
+
+  /** Whether the same request may succeed later with nothing changed by the caller. */
+  get transient(): boolean {
+    return this.status === 503 && this.code !== "not-configured" && this.code !== "recovery-needed";
+  }
+
+  toProblem(): Problem {
+    const title = this.code.replaceAll("-", " ");
+    return { type: `urn:difs:error:${this.code}`, title, status: this.status, code: this.code, detail: this.message };
+  }
+}
+
+export function hasCode(error: unknown, ...codes: ErrorCode[]): error is DifsError {
+  return error instanceof DifsError && codes.includes(error.code);
+}
+
+export function messageOf(error: unknown): string {
+  return error instanceof Error ? error.message : String(error);
+}
+
+/** A result in a form that survives RPC and the link, which both lose an error's class. */
+export type Outcome<T = unknown> = { value: T } | { code: ErrorCode; detail: string };
+
+/** Runs `work` for a remote caller. An unexpected error goes to `onBug` and stays out of the answer. */
+export async function toOutcome<T>(work: () => T | Promise<T>, onBug: (error: unknown) => void): Promise<Outcome<T>> {
+  try {
+    return { value: await work() };
+  } catch (error) {
+    if (error instanceof DifsError) return { code: error.code, detail: error.message };
+    onBug(error);
+    return { code: "internal", detail: "An unexpected error occurred. The server's log has the cause." };
+  }
+}
+
+export function fromOutcome<T>(outcome: Outcome<T>): T {
+  if ("code" in outcome) throw new DifsError(outcome.code, outcome.detail);
+  return outcome.value;
+}

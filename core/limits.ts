@@ -1,0 +1,86 @@
+/** Every size and time limit, with its reason. */
+
+const KiB = 1024;
+const MiB = 1024 * KiB;
+
+/** The version of everything stored, and of every link message. */
+export const FORMAT = 1;
+
+export const LIMITS = {
+  // What users meet.
+  /** A name's whole TLV. Leaves room for 6 KB of content in a packet. */
+  nameBytes: 2048,
+  objectBytes: 1024 * 1024 * MiB,
+  /** Objects in a listing, entries in a log page, versions, and extents in a manifest page. */
+  pageItems: 1000,
+  /** Names and values of user metadata together. */
+  metadataBytes: 8 * KiB,
+  /** Content-Type and each other header kept with an object. */
+  headerBytes: 1024,
+  idempotencyKeyBytes: 255,
+  jsonBodyBytes: 64 * KiB,
+  /** NDN's own limit. */
+  packetBytes: 8800,
+  /** A status call asks each agent, and a listing each range. */
+  agents: 250,
+  ranges: 256,
+
+  // How objects are cut.
+  segmentBytes: 8000,
+  /** A 4 MB extent makes one sync cheap beside its bytes, and several fit in an isolate. */
+  extentSegments: 512,
+  /** Up to this size an object rides in its log entry. */
+  inlineBytes: 4 * KiB,
+  /** Extents in one stream row. Keeps a row near 30 KB. */
+  rowExtents: 256,
+
+  // Memory. An isolate has 128 MB, and RPC briefly doubles what it passes.
+  /** Object bytes that the transfers of one isolate may hold. */
+  isolateBytes: 48 * MiB,
+  /** One read from an agent. */
+  runBytes: 1_024_000,
+  /** What a transfer moves at a time when memory is short. */
+  smallRunBytes: 128_000,
+  /** Together with `runBytes`, keeps 80 MB/s flowing over a 100 ms round trip. */
+  readAheadRuns: 8,
+  extentsInFlight: 3,
+  /** Bytes under way on one link, in each direction. */
+  linkCreditBytes: 16 * MiB,
+  /** Bytes that may wait in a Link for credit. */
+  linkQueueBytes: 32 * MiB,
+  linkCalls: 4096,
+  linkMessageBytes: 8 * MiB,
+  /** Rows in one message to a mirror or to another Range. */
+  batchRows: 500,
+  batchBytes: 1 * MiB,
+  /** Writes that one Range holds uncommitted. */
+  pendingWrites: 4096,
+
+  // Time.
+  heartbeatMs: 1000,
+  /** An agent that sends nothing for this long is down. */
+  silenceMs: 5000,
+  /** The longest that an agent with a heartbeat may take over one call. */
+  agentCallMs: 60_000,
+  /** A mirror that takes longer is replaced, if another agent can stand in. */
+  mirrorMs: 3000,
+  /** A read that takes longer is also sent to the next holder. */
+  hedgeMs: 1500,
+  managerCallMs: 5000,
+  /** A write waits this long for its commit, and is then reported as of unknown outcome. */
+  commitMs: 15_000,
+  /** How long a request retries through a move, an eviction or a restart. */
+  retryMs: 20_000,
+  /** How long it waits for agents that may be about to reconnect. */
+  agentWaitMs: 2500,
+  /** The age at which a cluster map is fetched again. */
+  mapRefreshMs: 4000,
+  /** The age at which a request waits briefly for that fetch, so that a revocation acts within 10 s. */
+  mapTrustMs: 8000,
+  /** A transfer that moves no byte for this long is ended. */
+  stallMs: 60_000,
+  /** How long a transfer waits for memory before it is refused. */
+  memoryWaitMs: 10_000,
+  /** An extent must reach its Range within this time of being cut. After it, the extent may be an orphan. */
+  extentDeadlineMs: 15 * 60_000,
+} as const;
