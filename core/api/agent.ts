@@ -1,0 +1,115 @@
+/** The calls that cross a link. A field named `payload` travels as raw bytes. */
+import type { Span } from "../keyspace.ts";
+import type { Row } from "../stream/rows.ts";
+import type { Connection, RecordBundle } from "./manager.ts";
+
+/** Names an extent's file on an agent. `hash` is that of its object's name. */
+export interface CopyRef {
+  hash: number;
+  id: string;
+  size: number;
+}
+
+export interface CheckedCopy extends CopyRef {
+  sha256: string;
+}
+
+/**
+ * A moment in one run of an agent. A drop names the copies as they were at that moment:
+ * one that has been stored or verified since is left alone, so a late order is harmless.
+ */
+export interface Ticket {
+  run: string;
+  clock: number;
+}
+
+/** Which cluster record an order was given under. */
+export interface RecordStamp {
+  lineage: string;
+  version: number;
+}
+
+export interface DropOrder {
+  record: RecordStamp;
+  keyspaceVersion: number;
+  ticket: Ticket;
+  copies: CopyRef[];
+}
+
+/** What a mirror holds of a stream: every row up to `head`, except those in `gap`. This is its report. */
+export interface MirrorState {
+  epoch: number;
+  head: number;
+  gap: { after: number; through: number } | null;
+  /** Every entry up to here is committed, and has its GLSN on this mirror. */
+  stamped: number;
+  /** The highest GLSN that the Range had heard of. */
+  highest: number;
+}
+
+/** All the rows of a stream whose LLSN is above `after` and at most `through`. */
+export interface RowBatch {
+  after: number;
+  through: number;
+  rows: Row[];
+}
+
+/** With none of its optional parts, an append only asks for a report. */
+export interface Append {
+  stream: string;
+  epoch: number;
+  record: RecordStamp;
+  highest: number;
+  /** Moves the head forward, leaving a gap to fill. With `refill`, the gap takes in all that the mirror had. */
+  skip?: { to: number; refill: boolean };
+  next?: RowBatch;
+  fill?: RowBatch;
+  stamps?: { after: number; through: number; glsns: [llsn: number, glsn: number][] };
+}
+
+export interface AgentInfo {
+  pid: number;
+  version: string;
+  startedAt: number;
+  disk: { capacity: number; used: number; free: number };
+  memory: { rss: number; total: number; free: number };
+  extents: number;
+  /** Manifests in the streams that it mirrors. */
+  manifests: number;
+  /** Since the agent started. */
+  bytesStored: number;
+  bytesRead: number;
+}
+
+export interface AgentApi {
+  /** Answers once the bytes are checked and on disk. */
+  store(request: { copy: CheckedCopy; payload: Uint8Array }): void;
+  read(request: { copy: CheckedCopy; offset: number; length: number }): { payload: Uint8Array };
+  /** Reads the whole copy. Fails with `copy-missing` or `copy-corrupt`. */
+  verify(copy: CheckedCopy): void;
+  /** Copies in order of hash and id. */
+  inventory(request: { span: Span; after: CopyRef | null; limit: number }): CopyRef[];
+  ticket(): Ticket;
+  /** Returns the ids of the copies that it kept. */
+  drop(order: DropOrder): string[];
+
+  append(request: Append): MirrorState;
+  rows(request: { stream: string; after: number; through: number }): RowBatch;
+  /** What recovery needs to know. */
+  survey(): { record: string | null; streams: Record<string, MirrorState> };
+  keyspaces(request: { after: number }): RecordBundle["keyspaces"];
+  /** Answers once the agent has fetched and stored that record, or a later one. */
+  learn(record: RecordStamp): void;
+
+  info(): AgentInfo;
+  stop(): void;
+  /** Deletes all that the agent holds, and stops it. */
+  wipe(record: RecordStamp): void;
+}
+
+/** What an agent may ask of its Link. */
+export interface EdgeApi {
+  hello(request: Omit<Connection, "name" | "credential">): RecordBundle | null;
+  record(request: { keyspacesAfter: number }): RecordBundle;
+  space(request: { full: boolean }): void;
+}

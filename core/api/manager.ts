@@ -1,0 +1,96 @@
+import type { ClusterMap } from "../cluster.ts";
+import type { KeyspaceDocument } from "../documents.ts";
+import type { Settings } from "../settings.ts";
+import type { RecordStamp } from "./agent.ts";
+
+export interface Report {
+  stream: string;
+  epoch: number;
+  /** The highest GLSN that the sender knows. */
+  highest: number;
+  /** For each mirror, how many entries it has synced that the sender knows no GLSN for. */
+  uncommitted: Record<string, number>;
+  /** The lowest of the mirrors' heads. */
+  llsn: number;
+}
+
+/** `count` consecutive GLSNs, for a stream's next `count` entries. */
+export interface Run {
+  glsn: number;
+  count: number;
+}
+
+export interface Numbering {
+  /** Every GLSN that the stream has been given above the report's `highest`. */
+  runs: Run[];
+  highest: number;
+}
+
+/** Calls carry the `revision` of the caller's map, and get the map back only if it has changed. */
+export interface MapUpdate {
+  map: ClusterMap | null;
+}
+
+export interface Joining {
+  name: string;
+  zone: string;
+  capacity: number;
+  parent: string | null;
+}
+
+export interface Connection {
+  name: string;
+  credential: string;
+  zone: string;
+  capacity: number;
+  full: boolean;
+  /** What the agent has seen, by which an edge finds out that it is behind. */
+  record: RecordStamp | null;
+  highest: number;
+  keyspacesAfter: number;
+}
+
+export interface RecordBundle {
+  /** The cluster record, as a JWS. */
+  record: string;
+  /** Earlier keyspaces that the agent lacks, oldest first. */
+  keyspaces: KeyspaceDocument[];
+}
+
+export interface Head extends MapUpdate {
+  highest: number;
+}
+
+export interface Poll {
+  stream: string;
+  revision: number;
+  /** The highest GLSN that the Range has applied. */
+  highest: number;
+  /** The epoch whose mirrors all hold the whole stream, if they do. */
+  filledEpoch: number | null;
+}
+
+export interface ManagerApi {
+  head(request: { revision: number }): Head;
+  /** Answers when the log passes `after`, or after `waitMs`. */
+  watch(request: { revision: number; after: number; waitMs: number }): Head;
+  keyspace(request: { version: number | null }): KeyspaceDocument;
+
+  /** `llsn` is how far the stream is known to have come. A Range that has less has lost state. */
+  attach(request: { stream: string; revision: number }): MapUpdate & { llsn: number };
+  report(request: Report & { revision: number }): Numbering & MapUpdate;
+  /** Seals `epoch` and opens the next without the `failed` mirrors, if enough other agents are up. */
+  reseal(request: { stream: string; epoch: number; failed: string[] }): ClusterMap;
+  poll(request: Poll): MapUpdate;
+  /** Stops the cluster until it is recovered. */
+  halt(request: { stream: string; reason: string }): ClusterMap;
+
+  join(request: Joining): { credential: string };
+  connect(request: Connection & { session: number }): RecordBundle | null;
+  /** `session` orders a Link's messages, so that a late one cannot undo a newer connection. */
+  presence(request: { name: string; session: number; up: boolean; full: boolean }): void;
+  record(request: { keyspacesAfter: number }): RecordBundle;
+
+  configure(changes: Partial<Settings>): ClusterMap;
+  trim(request: { through: number | null }): ClusterMap;
+}

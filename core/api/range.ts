@@ -1,0 +1,107 @@
+/** Names cross as the value of their TLV. A call for a hash that the Range does not own fails with `wrong-range`. */
+import type { ListedObject, LogEntry, VersionsDocument } from "../documents.ts";
+import type { Span } from "../keyspace.ts";
+import type { Attributes, HeldExtent, Manifest } from "../manifest.ts";
+import type { CopyRef } from "./agent.ts";
+
+/** HTTP's preconditions, with entity tags already turned into versions. */
+export interface Conditions {
+  ifMatch?: number[] | "*";
+  ifNoneMatch?: number[] | "*";
+  /** Whole seconds, in milliseconds. */
+  ifUnmodifiedSince?: number;
+}
+
+export interface Change {
+  name: Uint8Array;
+  conditions: Conditions;
+  /** The user's idempotency key, or one made for this request, so that every write can be retried. */
+  key: string;
+  /** A digest of what was asked. The same key with another fingerprint is refused. */
+  fingerprint: string;
+  /** When the first attempt was made. */
+  startedAt: number;
+}
+
+export interface PutRequest extends Change {
+  size: number;
+  attributes: Attributes;
+  inline: Uint8Array | null;
+  layout: string | null;
+  /** All the extents, or null if they were staged as parts of `layout`. */
+  extents: HeldExtent[] | null;
+}
+
+export interface Committed {
+  glsn: number;
+  version: number | null;
+  size: number;
+  copies: number;
+  /** The layout that the first answer's version has. If it is not the caller's, the caller's extents went unused. */
+  layout: string | null;
+}
+
+export interface Found {
+  manifest: Manifest;
+  glsn: number;
+  /** The first few. */
+  extents: HeldExtent[];
+}
+
+/** A place in listing order: by path, then by name. */
+export interface ListKey {
+  path: Uint8Array;
+  name: Uint8Array;
+}
+
+export interface ListRequest {
+  span: Span;
+  at: number;
+  prefix: Uint8Array;
+  delimiter: Uint8Array;
+  after: ListKey;
+  limit: number;
+  /** Only names under these prefixes are listed. */
+  readable: Uint8Array[];
+}
+
+/** With no `object`, a common prefix. */
+export interface ListItem extends ListKey {
+  object: ListedObject | null;
+}
+
+/** An upload that is sent in parts. */
+export interface Staging {
+  name: Uint8Array;
+  layout: string;
+}
+
+export interface RangeStats {
+  underReplicated: number;
+  lost: number;
+}
+
+export interface RangeApi {
+  put(request: PutRequest): Committed;
+  delete(request: Change & { version: number | null }): Committed;
+
+  open(request: Staging & { startedAt: number }): void;
+  /** Replaces any earlier part of that `index`. */
+  part(request: Staging & { index: number; extents: HeldExtent[]; startedAt: number }): void;
+  abort(request: Staging): void;
+  /** Extents that their uploader has given up, and will never try to commit. */
+  abandon(request: { name: Uint8Array; copies: CopyRef[] }): void;
+
+  find(request: { name: Uint8Array; version: number | null }): Found;
+  /** From the extent that holds `segment` on. */
+  extents(request: { name: Uint8Array; layout: string; segment: number; limit: number }): HeldExtent[];
+  versions(request: { name: Uint8Array; before: number | null; limit: number }): VersionsDocument["versions"];
+  list(request: ListRequest): ListItem[];
+  log(request: { span: Span; from: number; to: number; limit: number }): LogEntry[];
+
+  /** A reader found this copy bad or missing. */
+  suspect(request: { name: Uint8Array; id: string; agent: string }): void;
+  stats(): RangeStats;
+  /** Something has changed at the Manager. */
+  nudge(): void;
+}

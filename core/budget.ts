@@ -1,0 +1,87 @@
+import { backoffMs, sleep } from "./async.ts";
+import { DifsError } from "./errors.ts";
+import { LIMITS } from "./limits.ts";
+import type { Runtime } from "./runtime.ts";
+
+/** The platform can end a request without running its `finally`. A lease untouched for this long has lost its owner. */
+const ORPHANED_MS = 2 * (LIMITS.stallMs + LIMITS.agentCallMs);
+const CONTENDED_MS = 1500;
+
+/** One transfer's share of a budget. */
+export interface Lease {
+  /** Takes bytes that only add speed, if the budget is under half used. */
+  takeSpare(bytes: number): boolean;
+  tryTake(bytes: number): boolean;
+  /** Waits a bounded time for the bytes, then fails with `overloaded`. */
+  take(bytes: number): Promise<void>;
+  give(bytes: number): void;
+  close(): void;
+}
+
+/** Bounds the object bytes that all the transfers of one isolate hold. */
+export class MemoryBudget {
+  readonly #limit: number;
+  readonly #accounts = new Set<{ bytes: number; touchedAt: number }>();
+  #used = 0;
+  #peak = 0;
+  #refusedAt = Number.NEGATIVE_INFINITY;
+
+  constructor(limit: number = LIMITS.isolateBytes) {
+    this.#limit = limit;
+  }
+
+  get used(): number {
+    return this.#used;
+  }
+
+  get peak(): number {
+    return this.#peak;
+  }
+
+  /** Whether a transfer has lately gone without. */
+  contended(now: number): boolean {
+    return now - this.#refusedAt < CONTENDED_MS;
+  }
+
+  lease(runtime: Runtime): Lease {
+    const account = { bytes: 0, touchedAt: runtime.now() };
+    const change = (bytes: number): true => {
+      this.#used += bytes;
+      this.#peak = Math.max(this.#peak, this.#used);
+      account.bytes += bytes;
+      account.touchedAt = runtime.now();
+      if (account.bytes > 0) this.#accounts.add(account);
+      else this.#accounts.delete(account);
+      return true;
+    };
+    const tryTake = (bytes: number): boolean => {
+      if (this.#used + bytes <= this.#limit) return change(bytes);
+      this.#refusedAt = runtime.now();
+      this.#reclaim(runtime.now());
+      return false;
+    };
+    return {
+      takeSpare: (bytes) => this.#used + bytes <= this.#limit / 2 && change(bytes),
+      tryTake,
+      // Polls, because a Worker may not be woken by another request's promise.
+      take: async (bytes) => {
+        const deadline = runtime.now() + LIMITS.memoryWaitMs;
+        for (let attempt = 0; !tryTake(bytes); attempt++) {
+          if (runtime.now() > deadline) throw new DifsError("overloaded", "The edge has no memory to spare for another transfer.");
+          await sleep(runtime, backoffMs(runtime, attempt, 4, 100));
+        }
+      },
+      give: (bytes) => void change(-Math.min(bytes, account.bytes)),
+      close: () => void change(-account.bytes),
+    };
+  }
+
+  #reclaim(now: number): void {
+    for (const account of this.#accounts) {
+      if (now - account.touchedAt < ORPHANED_MS) continue;
+      this.#used -= account.bytes;
+      account.bytes = 0;
+      this.#accounts.delete(account);
+    }
+  }
+}

@@ -1,0 +1,39 @@
+import { type ClusterMap, isUp, type Member } from "./cluster.ts";
+
+/** FNV-1a with MurmurHash3's finaliser, as a number strictly between 0 and 1. */
+function unitHash(text: string): number {
+  let hash = 0x811c9dc5;
+  for (let i = 0; i < text.length; i++) hash = Math.imul(hash ^ text.charCodeAt(i), 0x01000193);
+  hash = Math.imul(hash ^ (hash >>> 16), 0x85ebca6b);
+  hash = Math.imul(hash ^ (hash >>> 13), 0xc2b2ae35);
+  return (((hash ^ (hash >>> 16)) >>> 0) + 0.5) / 2 ** 32;
+}
+
+/** Rendezvous hashing: the members in order of preference for `key`. Each comes first in proportion to its capacity. */
+export function rank(members: readonly Member[], key: string): Member[] {
+  return members
+    .map((member) => ({ member, score: -member.capacity / Math.log(unitHash(`${key}/${member.name}`)) }))
+    .sort((a, b) => b.score - a.score)
+    .map(({ member }) => member);
+}
+
+/** The first of `ranked` that is not yet `chosen`, in a zone that has the fewest of the chosen. */
+export function nextPlace(ranked: readonly Member[], chosen: readonly Member[]): Member | undefined {
+  const crowding = ({ zone }: Member): number => chosen.filter((member) => member.zone === zone).length;
+  let best: Member | undefined;
+  for (const member of ranked) {
+    if (chosen.some(({ name }) => name === member.name)) continue;
+    if (!best || crowding(member) < crowding(best)) best = member;
+  }
+  return best;
+}
+
+/** Members that are up and staying. */
+export function activeMembers(map: Pick<ClusterMap, "record" | "health">): Member[] {
+  return map.record.members.filter(({ name, draining }) => !draining && isUp(map, name));
+}
+
+/** Members that take new extents. */
+export function writableMembers(map: ClusterMap): Member[] {
+  return activeMembers(map).filter(({ name }) => !map.health[name]?.full);
+}

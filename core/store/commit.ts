@@ -1,0 +1,72 @@
+import { Name } from "@ndn/packet";
+import { encode } from "cborg";
+import type { Remote } from "../api/peers.ts";
+import type { Change, Conditions, RangeApi } from "../api/range.ts";
+import { backoffMs, sleep } from "../async.ts";
+import { sha256, toHex } from "../bytes.ts";
+import { type ClusterMap, tooFewAgents } from "../cluster.ts";
+import { DifsError, hasCode, messageOf } from "../errors.ts";
+import { LIMITS } from "../limits.ts";
+import { checkObjectName } from "../names.ts";
+import { activeMembers } from "../placement.ts";
+import { randomId } from "../runtime.ts";
+import type { Directory } from "./directory.ts";
+
+export interface ChangeOptions {
+  conditions?: Conditions;
+  idempotencyKey?: string | undefined;
+}
+
+/** Refuses a write that cannot succeed, before any of its bytes are read. */
+export async function admitWrite(directory: Directory, name: Name): Promise<ClusterMap> {
+  const { runtime } = directory;
+  const deadline = runtime.now() + LIMITS.agentWaitMs;
+  for (let attempt = 0; ; attempt++) {
+    const map = await directory.map();
+    checkObjectName(name, new Name(map.settings.prefix));
+    const active = activeMembers(map).length;
+    if (active >= map.settings.minCopies) return map;
+    if (runtime.now() > deadline) throw tooFewAgents(active, map.settings.minCopies);
+    if (attempt > 0) await sleep(runtime, backoffMs(runtime, attempt, 50, 500));
+    await directory.tryRefresh();
+  }
+}
+
+/** `asked` is whatever, besides the conditions, makes this request differ from another. */
+export function describeChange({ runtime }: Directory, name: Name, options: ChangeOptions, asked: unknown[]): Change {
+  const { conditions = {}, idempotencyKey } = options;
+  const common = { name: name.value, conditions, startedAt: runtime.now() };
+  if (idempotencyKey === undefined) return { ...common, key: `-${randomId(runtime)}`, fingerprint: "" };
+  return { ...common, key: `+${idempotencyKey}`, fingerprint: toHex(sha256(encode([conditions, ...asked]))) };
+}
+
+/** Answers that a Range records under the request's key. They hold for every attempt, however late. */
+const FINAL = ["precondition-failed", "not-found", "conflict", "idempotency-mismatch"] as const;
+
+/**
+ * Sends a write to its Range until there is an answer. Fails with `outcome-unknown` if an attempt may have
+ * taken effect. After any other error, nothing was changed and nothing will be.
+ */
+export async function commit<T>(directory: Directory, name: Name, send: (range: Remote<RangeApi>) => Promise<T>): Promise<T> {
+  const { runtime } = directory;
+  const deadline = runtime.now() + LIMITS.agentWaitMs;
+  let doubtful = false;
+  const attempt = (range: Remote<RangeApi>): Promise<T> =>
+    send(range).catch((error: unknown) => {
+      doubtful ||= hasCode(error, "unavailable", "outcome-unknown", "internal");
+      throw error;
+    });
+  for (let count = 0; ; count++) {
+    try {
+      return await directory.onRange(name, attempt);
+    } catch (error) {
+      if (hasCode(error, "too-few-agents", "outcome-unknown") && runtime.now() < deadline) {
+        await sleep(runtime, backoffMs(runtime, count, 50, 500));
+        continue;
+      }
+      if (!doubtful || hasCode(error, ...FINAL)) throw error;
+      const advice = "The write may still take effect. Repeat it with the same Idempotency-Key to learn its outcome.";
+      throw new DifsError("outcome-unknown", `${messageOf(error)} ${advice}`);
+    }
+  }
+}

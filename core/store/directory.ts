@@ -1,0 +1,122 @@
+import type { Name } from "@ndn/packet";
+import type { Head } from "../api/manager.ts";
+import type { Peers, Remote } from "../api/peers.ts";
+import type { RangeApi } from "../api/range.ts";
+import { backoffMs, sleep, within } from "../async.ts";
+import { MemoryBudget } from "../budget.ts";
+import { type ClusterMap, type MapView, requireReady } from "../cluster.ts";
+import { DifsError, hasCode } from "../errors.ts";
+import { rangeFor } from "../keyspace.ts";
+import { LIMITS } from "../limits.ts";
+import { nameHash } from "../names.ts";
+import type { Runtime } from "../runtime.ts";
+
+/** What the requests of one isolate share. It holds no promise: a Worker's request may not await another's. */
+export class Isolate {
+  readonly budget: MemoryBudget;
+  view: MapView | undefined;
+  /** When a refresh last began, and when one last failed or ran late. */
+  askedAt = Number.NEGATIVE_INFINITY;
+  missedAt = Number.NEGATIVE_INFINITY;
+  /** Agents that were slow or failed, and until when reads try them last. */
+  readonly shunned = new Map<string, number>();
+
+  constructor(budget: MemoryBudget = new MemoryBudget()) {
+    this.budget = budget;
+  }
+}
+
+const REFRESH_WAIT_MS = 500;
+const REFRESH_GAP_MS = 1000;
+
+/** One request's way to the cluster: a map that is fresh enough, and calls that follow the keyspace as it changes. */
+export class Directory {
+  readonly runtime: Runtime;
+  readonly peers: Peers;
+  readonly isolate: Isolate;
+
+  constructor(runtime: Runtime, peers: Peers, isolate: Isolate) {
+    this.runtime = runtime;
+    this.peers = peers;
+    this.isolate = isolate;
+  }
+
+  /** The map if it can be used without waiting. Starts a refresh if one is due. */
+  viewNow(): MapView | undefined {
+    const { isolate } = this;
+    const { view } = isolate;
+    if (view?.map.state !== "ready") return undefined;
+    const now = this.runtime.now();
+    const age = now - view.fetchedAt;
+    if (age > LIMITS.mapTrustMs && now - isolate.missedAt > LIMITS.mapTrustMs) return undefined;
+    if (age > LIMITS.mapRefreshMs && now - isolate.askedAt > REFRESH_GAP_MS) this.runtime.background(this.tryRefresh());
+    return view;
+  }
+
+  /** The map, in whatever state the cluster is. Falls back on an old one if the Manager does not answer at once. */
+  async view(): Promise<MapView> {
+    const usable = this.viewNow();
+    if (usable) return usable;
+    if (this.isolate.view?.map.state === "ready") await this.tryRefresh();
+    else await this.retrying(() => this.head());
+    return this.isolate.view as MapView;
+  }
+
+  /** The map of a cluster that is serving. */
+  async map(): Promise<ClusterMap> {
+    const { map } = await this.view();
+    requireReady(map);
+    return map;
+  }
+
+  /** Asks the Manager for its latest cut and map. With `watch`, waits for the log to grow. */
+  async head(watch?: { after: number; waitMs: number }): Promise<{ map: ClusterMap; highest: number }> {
+    const askedAt = this.runtime.now();
+    this.isolate.askedAt = askedAt;
+    const known = this.isolate.view?.map;
+    const revision = known?.revision ?? 0;
+    const answer: Head = await (watch ? this.peers.manager.watch({ revision, ...watch }) : this.peers.manager.head({ revision }));
+    const map = answer.map ?? (known as ClusterMap);
+    this.adopt(map, askedAt);
+    return { map, highest: answer.highest };
+  }
+
+  /** Keeps a map that the Manager gave at `fetchedAt` or later. */
+  adopt(map: ClusterMap, fetchedAt: number): void {
+    const known = this.isolate.view;
+    if (known && map.revision < known.map.revision && fetchedAt <= known.fetchedAt) return;
+    this.isolate.view = { map, fetchedAt: Math.max(fetchedAt, known?.fetchedAt ?? 0) };
+  }
+
+  /** Refreshes the map if the Manager answers soon. */
+  async tryRefresh(): Promise<void> {
+    const refresh = this.head().then(
+      () => true,
+      () => false,
+    );
+    this.runtime.background(refresh);
+    if (!(await within(this.runtime, REFRESH_WAIT_MS, refresh, () => false))) this.isolate.missedAt = this.runtime.now();
+  }
+
+  /** Repeats `attempt` through evictions and keyspace changes, for a bounded time. */
+  async retrying<T>(attempt: () => Promise<T>): Promise<T> {
+    const deadline = this.runtime.now() + LIMITS.retryMs;
+    for (let count = 0; ; count++) {
+      try {
+        return await attempt();
+      } catch (error) {
+        if (hasCode(error, "recovery-needed")) await this.tryRefresh();
+        if (!hasCode(error, "wrong-range", "unavailable")) throw error;
+        if (this.runtime.now() > deadline) throw new DifsError("unavailable", error.message);
+        if (count > 0) await sleep(this.runtime, backoffMs(this.runtime, count, 5, 250));
+        if (error.code === "wrong-range") await this.tryRefresh();
+      }
+    }
+  }
+
+  /** Calls the Range that answers for `name`. `call` must be safe to repeat. */
+  onRange<T>(name: Name, call: (range: Remote<RangeApi>) => Promise<T>): Promise<T> {
+    const hash = nameHash(name);
+    return this.retrying(async () => call(this.peers.range(rangeFor((await this.map()).record.keyspace, hash).stream)));
+  }
+}

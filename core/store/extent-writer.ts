@@ -1,0 +1,135 @@
+import type { CheckedCopy, CopyRef } from "../api/agent.ts";
+import { backoffMs, sleep } from "../async.ts";
+import { toHex } from "../bytes.ts";
+import { type ClusterMap, type Member, tooFewAgents } from "../cluster.ts";
+import { DifsError, hasCode } from "../errors.ts";
+import { LIMITS } from "../limits.ts";
+import { type HeldExtent, newExtentId } from "../manifest.ts";
+import { activeMembers, nextPlace, rank, writableMembers } from "../placement.ts";
+import type { Directory } from "./directory.ts";
+
+/** Sends one upload's extents to agents, a few at a time. */
+export class ExtentWriter {
+  readonly #directory: Directory;
+  readonly #hash: number;
+  readonly #running = new Set<Promise<void>>();
+  /** Agents that failed this upload, with the error. They are asked again only if the others are too few. */
+  readonly #failed = new Map<string, unknown>();
+  /** Extents that were sent, or tried, and that no Range has been given. */
+  readonly #loose = new Map<string, CopyRef>();
+  #stored: HeldExtent[] = [];
+  #failure: { error: unknown } | undefined;
+
+  constructor(directory: Directory, hash: number) {
+    this.#directory = directory;
+    this.#hash = hash;
+  }
+
+  get storedCount(): number {
+    return this.#stored.length;
+  }
+
+  /** Starts storing an extent, and returns when another may start. `done` is called once `bytes` is no longer held. */
+  async add(bytes: Uint8Array, first: number, segments: number, done: () => void): Promise<void> {
+    const task: Promise<void> = this.#store(bytes)
+      .then(
+        ({ id, size, sha256, holders }) => void this.#stored.push({ id, first, segments, size, sha256, holders }),
+        (error: unknown) => {
+          this.#failure ??= { error };
+        },
+      )
+      .finally(() => {
+        this.#running.delete(task);
+        done();
+      });
+    this.#running.add(task);
+    while (this.#running.size >= LIMITS.extentsInFlight) await Promise.race(this.#running);
+    if (this.#failure) throw this.#failure.error;
+  }
+
+  /** Waits for the extents added since the last call, and hands them over in order. */
+  async take(): Promise<HeldExtent[]> {
+    await Promise.all(this.#running);
+    if (this.#failure) throw this.#failure.error;
+    const stored = this.#stored.sort((a, b) => a.first - b.first);
+    this.#stored = [];
+    for (const { id } of stored) this.#loose.delete(id);
+    return stored;
+  }
+
+  /** Takes back extents that a Range is known to have refused. */
+  reject(extents: readonly HeldExtent[]): void {
+    for (const { id, size } of extents) this.#loose.set(id, { hash: this.#hash, id, size });
+  }
+
+  /** The extents that will never be committed, once none is still on its way. */
+  async loose(): Promise<CopyRef[]> {
+    await Promise.all(this.#running);
+    return [...this.#loose.values()];
+  }
+
+  async #store(payload: Uint8Array): Promise<CheckedCopy & { holders: string[] }> {
+    const directory = this.#directory;
+    const { runtime } = directory;
+    const ref = { hash: this.#hash, id: newExtentId(runtime), size: payload.length };
+    const copy = { ...ref, sha256: toHex(await runtime.digest(payload)) };
+    this.#loose.set(ref.id, ref);
+    const holders: Member[] = [];
+    let deadline: number | undefined;
+    for (let attempt = 0; ; attempt++) {
+      const map = await directory.map();
+      await this.#spread(map, copy, payload, holders);
+      if (holders.length >= map.settings.minCopies) return { ...copy, holders: holders.map(({ name }) => name) };
+      deadline ??= runtime.now() + LIMITS.agentWaitMs;
+      if (runtime.now() > deadline) throw this.#shortage(map, holders.length);
+      if (attempt > 0) await sleep(runtime, backoffMs(runtime, attempt, 50, 500));
+      await directory.tryRefresh();
+      this.#failed.clear();
+    }
+  }
+
+  /** Adds to `holders` until there are `copies` of them or no agent is left to try. */
+  async #spread(map: ClusterMap, copy: CheckedCopy, payload: Uint8Array, holders: Member[]): Promise<void> {
+    const ranked = rank(writableMembers(map), copy.id);
+    const chosen = [...holders];
+    const placeOne = async (): Promise<void> => {
+      for (;;) {
+        const member = nextPlace(ranked.filter(({ name }) => !this.#failed.has(name)), chosen);
+        if (!member) return;
+        chosen.push(member);
+        try {
+          await this.#send(member.name, copy, payload);
+          holders.push(member);
+          return;
+        } catch (error) {
+          this.#failed.set(member.name, error);
+          chosen.splice(chosen.indexOf(member), 1);
+        }
+      }
+    };
+    await Promise.all(Array.from({ length: map.settings.copies - holders.length }, placeOne));
+  }
+
+  /** A busy link is waited for: it is no reason to make fewer copies. */
+  async #send(agent: string, copy: CheckedCopy, payload: Uint8Array): Promise<void> {
+    const { runtime, peers } = this.#directory;
+    const deadline = runtime.now() + LIMITS.retryMs;
+    for (let attempt = 0; ; attempt++) {
+      try {
+        return await peers.agent(agent).store({ copy, payload });
+      } catch (error) {
+        const passing = hasCode(error, "overloaded") || (hasCode(error, "unavailable") && attempt < 2);
+        if (!passing || runtime.now() > deadline) throw error;
+        await sleep(runtime, backoffMs(runtime, attempt, 50, 1000));
+      }
+    }
+  }
+
+  #shortage(map: ClusterMap, stored: number): DifsError {
+    const { minCopies } = map.settings;
+    const full = activeMembers(map).filter(({ name }) => map.health[name]?.full || hasCode(this.#failed.get(name), "disk-full"));
+    if (stored + full.length < minCopies) return tooFewAgents(stored, minCopies, "took the bytes");
+    const names = full.map(({ name }) => name).join(", ");
+    return new DifsError("disk-full", `Too few agents have space: ${stored} took the bytes, and a write needs ${minCopies}. Full: ${names}.`);
+  }
+}

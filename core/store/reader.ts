@@ -1,0 +1,177 @@
+import { Name } from "@ndn/packet";
+import type { Found } from "../api/range.ts";
+import { backoffMs, sleep } from "../async.ts";
+import { isUp } from "../cluster.ts";
+import { DifsError, hasCode, messageOf } from "../errors.ts";
+import { LIMITS } from "../limits.ts";
+import type { HeldExtent, Manifest } from "../manifest.ts";
+import { nameHash } from "../names.ts";
+import type { Directory } from "./directory.ts";
+
+const EXTENT_PAGE = 128;
+const SHUN_MS = 10_000;
+
+/** One version of an object, open for reading. Its bytes stay readable for `retention` after a delete. */
+export class StoredObject {
+  readonly name: Name;
+  readonly manifest: Manifest;
+  readonly glsn: number;
+  readonly #directory: Directory;
+  /** One page of extents, so that memory does not follow the object's size. */
+  #page: HeldExtent[];
+  #hash: number | undefined;
+
+  constructor(directory: Directory, found: Found) {
+    this.name = new Name(found.manifest.name);
+    this.manifest = found.manifest;
+    this.glsn = found.glsn;
+    this.#directory = directory;
+    this.#page = found.extents;
+  }
+
+  /** Fails with `not-found` if there is no such object or version. The caller checks rights. */
+  static async open(directory: Directory, name: Name, version: number | null): Promise<StoredObject> {
+    return new StoredObject(directory, await directory.onRange(name, (range) => range.find({ name: name.value, version })));
+  }
+
+  /** Up to `limit` extents, from the one that holds `segment`, with their present holders. */
+  async extents(segment: number, limit: number): Promise<HeldExtent[]> {
+    const { layout, name } = this.manifest;
+    return layout === null ? [] : this.#directory.onRange(this.name, (range) => range.extents({ name, layout, segment, limit }));
+  }
+
+  /** The extent that holds `segment`. */
+  async extentAt(segment: number): Promise<HeldExtent> {
+    const holds = ({ first, segments }: HeldExtent): boolean => first <= segment && segment < first + segments;
+    const known = this.#page.find(holds);
+    if (known) return known;
+    this.#page = await this.extents(segment, EXTENT_PAGE);
+    const extent = this.#page.find(holds);
+    if (!extent) throw new DifsError("trimmed", "This version was deleted, and its space reclaimed, while it was being read.");
+    return extent;
+  }
+
+  /**
+   * Bytes `start` up to `end` (exclusive), within the isolate's budget. Each chunk is on the budget until the next is asked for.
+   * Reads ahead only as far as the consumer outruns the agents, so a slow consumer holds little.
+   */
+  async *read(start: number, end: number): AsyncGenerator<Uint8Array, void, undefined> {
+    const { inline, segmentSize } = this.manifest;
+    if (start >= end) return;
+    if (inline) return yield inline.subarray(start, end);
+
+    const lease = this.#directory.isolate.budget.lease(this.#directory.runtime);
+    const runs: { bytes: Promise<Uint8Array>; length: number; ready: boolean }[] = [];
+    let window = 2;
+    let position = start;
+    try {
+      while (position < end || runs.length > 0) {
+        while (position < end && runs.length < window) {
+          const extent = await this.extentAt(Math.floor(position / segmentSize));
+          const offset = position - extent.first * segmentSize;
+          let length = Math.min(LIMITS.runBytes - (offset % LIMITS.runBytes), extent.size - offset, end - position);
+          if (!lease.takeSpare(length)) {
+            if (runs.length > 0) break;
+            length = Math.min(length, LIMITS.smallRunBytes);
+            await lease.take(length);
+          }
+          const run = { bytes: this.readRun(extent, offset, length), length, ready: false };
+          const settle = (): void => {
+            run.ready = true;
+          };
+          run.bytes.then(settle, settle);
+          runs.push(run);
+          position += length;
+        }
+        const run = runs.shift() as (typeof runs)[number];
+        if (!run.ready) window = Math.min(LIMITS.readAheadRuns, window + 1);
+        else if (runs.every(({ ready }) => ready)) window = Math.max(2, window - 1);
+        yield await run.bytes;
+        lease.give(run.length);
+      }
+    } finally {
+      lease.close();
+    }
+  }
+
+  /** Part of one extent, from any holder, or only from `agent`. The caller accounts for the memory. */
+  async readRun(extent: HeldExtent, offset: number, length: number, agent?: string): Promise<Uint8Array> {
+    const { runtime } = this.#directory;
+    let deadline: number | undefined;
+    for (let attempt = 0; ; attempt++) {
+      try {
+        return await this.#race(extent, offset, length, this.#inOrder(extent).filter((holder) => agent === undefined || holder === agent));
+      } catch (error) {
+        deadline ??= runtime.now() + LIMITS.agentWaitMs;
+        if (runtime.now() > deadline) throw error;
+      }
+      // Repair may have moved the copies, or their agents may be reconnecting.
+      if (attempt > 0) await sleep(runtime, backoffMs(runtime, attempt, 50, 500));
+      const [latest] = await this.extents(extent.first, 1);
+      if (latest?.id === extent.id) extent.holders = latest.holders;
+    }
+  }
+
+  /** Holders that are up and have been quick come first. Among equals, the extent's id spreads the load. */
+  #inOrder({ id, holders }: HeldExtent): string[] {
+    const { isolate, runtime } = this.#directory;
+    const map = isolate.view?.map;
+    const turn = Number.parseInt(id.slice(-4), 16) % Math.max(1, holders.length);
+    const doubt = (agent: string): number => (map && !isUp(map, agent) ? 2 : (isolate.shunned.get(agent) ?? 0) > runtime.now() ? 1 : 0);
+    return [...holders.slice(turn), ...holders.slice(0, turn)].sort((a, b) => doubt(a) - doubt(b));
+  }
+
+  /** Asks the next holder as soon as the last one fails or is slow, and takes the first good answer. */
+  #race(extent: HeldExtent, offset: number, length: number, holders: string[]): Promise<Uint8Array> {
+    const { runtime, isolate } = this.#directory;
+    return new Promise((resolve, reject) => {
+      const faults: string[] = [];
+      let asked = 0;
+      let won = false;
+      let cancelHedge = (): void => {};
+      const askNext = (): void => {
+        cancelHedge();
+        if (won) return;
+        if (faults.length === holders.length) {
+          const cause = faults.length > 0 ? faults.join(" ") : "No agent has a good copy.";
+          reject(new DifsError("too-few-agents", `Segments from ${extent.first} on cannot be read. ${cause}`));
+        }
+        const agent = holders[asked];
+        if (agent === undefined) return;
+        asked++;
+        const passOver = (): void => {
+          isolate.shunned.set(agent, runtime.now() + SHUN_MS);
+          askNext();
+        };
+        if (asked < holders.length) cancelHedge = runtime.timer(LIMITS.hedgeMs, passOver);
+        this.#readFrom(agent, extent, offset, length).then(
+          (bytes) => {
+            won = true;
+            cancelHedge();
+            resolve(bytes);
+          },
+          (error: unknown) => {
+            faults.push(`${agent}: ${messageOf(error)}`);
+            passOver();
+          },
+        );
+      };
+      askNext();
+    });
+  }
+
+  async #readFrom(agent: string, { id, size, sha256 }: HeldExtent, offset: number, length: number): Promise<Uint8Array> {
+    const directory = this.#directory;
+    this.#hash ??= nameHash(this.name);
+    try {
+      const { payload } = await directory.peers.agent(agent).read({ copy: { hash: this.#hash, id, size, sha256 }, offset, length });
+      if (payload.length !== length) throw new DifsError("copy-corrupt", `It sent ${payload.length} bytes of ${length}.`);
+      return payload;
+    } catch (error) {
+      if (hasCode(error, "copy-corrupt", "copy-missing")) {
+        directory.runtime.background(directory.onRange(this.name, (range) => range.suspect({ name: this.manifest.name, id, agent })));
+      }
+      throw error;
+    }
+  }
+}
