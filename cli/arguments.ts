@@ -1,0 +1,25 @@
+import { InvalidArgumentError } from "commander";
+import { messageOf } from "../core/errors.ts";
+
+/** Makes a parser's failure a usage error. */
+export function parsedBy<T>(parse: (text: string) => T): (text: string) => T {
+  return (text) => {
+    try {
+      return parse(text);
+    } catch (error) {
+      throw new InvalidArgumentError(messageOf(error));
+    }
+  };
+}
+
+export function integer(least: number, most: number = Number.MAX_SAFE_INTEGER): (text: string) => number {
+  return (text) => {
+    const value = /^\d+$/.test(text) ? Number(text) : Number.NaN;
+    if (value >= least && value <= most) return value;
+    throw new InvalidArgumentError(`It must be a whole number from ${least} to ${most}.`);
+  };
+}
+
+export function example(...commands: string[]): string {
+  return `\nExample:\n${commands.map((command) => `  ${command}`).join("\n")}`;
+}

@@ -1,0 +1,34 @@
+import { type ClientOptions, DifsClient } from "../client/index.ts";
+import { UsageError } from "./failure.ts";
+import { DEFAULT_DIR, Layout } from "./local/layout.ts";
+
+export interface GlobalOptions {
+  url?: string;
+  token?: string;
+  json?: boolean;
+}
+
+function originOf(url: string): string {
+  return new URL(url).origin.replace("//localhost:", "//127.0.0.1:");
+}
+
+/** Flags first, then the environment, then the local cluster's file. */
+export function findCluster(options: GlobalOptions): ClientOptions {
+  const url = options.url ?? (process.env.DIFS_URL || undefined);
+  const token = (options.token ?? (process.env.DIFS_TOKEN || undefined))?.trim();
+  if (url !== undefined && !(/^https?:\/\//i.test(url) && URL.canParse(url))) {
+    throw new UsageError(`${JSON.stringify(url)} is not a URL. Write it like http://127.0.0.1:8787.`);
+  }
+  if (url !== undefined && token !== undefined) return { url, token };
+  const local = new Layout(DEFAULT_DIR).readClusterFile();
+  // The local admin token must not go to some other server.
+  if (local && (url === undefined || originOf(url) === originOf(local.url))) {
+    return { url: url ?? local.url, token: token ?? local.token };
+  }
+  if (url === undefined) throw new Error('No cluster found. Start one with "difs up", or give --url or DIFS_URL.');
+  return { url };
+}
+
+export function connect(options: GlobalOptions): DifsClient {
+  return new DifsClient(findCluster(options));
+}

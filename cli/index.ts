@@ -1,0 +1,56 @@
+import { Command } from "commander";
+import manifest from "../package.json" with { type: "json" };
+import { addAgent } from "./commands/agent.ts";
+import { addGet } from "./commands/get.ts";
+import { addPut } from "./commands/put.ts";
+import { addRm } from "./commands/rm.ts";
+import { addSecret } from "./commands/secret.ts";
+import { addStatus } from "./commands/status.ts";
+import { addUp } from "./commands/up.ts";
+import { EXIT, reportFailure } from "./failure.ts";
+import { followParent } from "./lifetime.ts";
+import { print, warn } from "./output.ts";
+
+const COMMANDS = [addUp, addAgent, addPut, addGet, addRm, addStatus, addSecret];
+
+function buildProgram(): Command {
+  const program = new Command("difs")
+    .description("An object store on your own disks, behind Cloudflare's edge.")
+    .option("--url <url>", "the cluster's address (else DIFS_URL, else .difs/cluster.json)")
+    .option("--token <token>", "the token to act with (else DIFS_TOKEN, else .difs/cluster.json)")
+    .option("--json", "print the result as JSON")
+    .option("-V", "print the release (also --version, on its own)")
+    .configureHelp({ showGlobalOptions: true })
+    .configureOutput({
+      outputError: (text) =>
+        warn(
+          text
+            .trim()
+            .replace(/^error: /, "")
+            .replace("\n(Did", " (Did"),
+        ),
+    })
+    .exitOverride();
+  for (const add of COMMANDS) add(program);
+  return program;
+}
+
+async function main(args: string[]): Promise<number> {
+  // Not a global option, which would take --version from the commands that name an object's version with it.
+  if (args[0] === "--version" || args[0] === "-V") {
+    print(manifest.version);
+    return EXIT.done;
+  }
+  return buildProgram()
+    .parseAsync(args, { from: "user" })
+    .then(() => EXIT.done, reportFailure);
+}
+
+followParent();
+// A reader that has had enough, as `head` does, is no reason for a stack trace.
+process.stdout.on("error", (error: NodeJS.ErrnoException) => {
+  process.exit(error.code === "EPIPE" ? EXIT.failed : reportFailure(error));
+});
+const code = await main(process.argv.slice(2));
+// An unread stdin or a refused upload would otherwise keep the process alive.
+process.stdout.write("", () => process.stderr.write("", () => process.exit(code)));

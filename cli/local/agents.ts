@@ -1,0 +1,67 @@
+import { join } from "node:path";
+import { setTimeout as sleep } from "node:timers/promises";
+import type { DifsClient, StatusDocument } from "../../client/index.ts";
+import { DifsError, messageOf } from "../../core/errors.ts";
+import { Child } from "./child.ts";
+import type { Layout } from "./layout.ts";
+
+const JOIN_MS = 60_000;
+const POLL_MS = 40;
+
+/** `storage01`, `storage02`, … */
+export function agentNames(count: number): string[] {
+  return Array.from({ length: count }, (_, index) => `storage${String(index + 1).padStart(2, "0")}`);
+}
+
+/** A `difs agent` process. */
+export class LocalAgent extends Child {
+  readonly name: string;
+  readonly dir: string;
+  /** The edge may still remember an earlier run as up, so its word alone does not show that this one is. */
+  started = false;
+
+  constructor(dist: string, layout: Layout, name: string, edge: { url: string; token: string }, flags: string[] = []) {
+    const dir = layout.agent(name);
+    const args = [join(dist, "cli.js"), "agent", "--name", name, "--dir", dir, ...flags];
+    super(args, { DIFS_URL: edge.url, DIFS_TOKEN: edge.token }, layout.log(name));
+    this.name = name;
+    this.dir = dir;
+    this.process.once("message", () => {
+      this.started = true;
+    });
+  }
+}
+
+async function startFailure(agent: LocalAgent): Promise<Error> {
+  const reason = /^difs: (.*)$/m.exec(agent.output)?.[1] ?? `See ${agent.logFile}.`;
+  return new Error(`Agent ${agent.name} ${await agent.ended}. ${reason}`);
+}
+
+/** Resolves once the edge answers and shows each of `agents` as up. */
+export async function untilJoined(
+  client: DifsClient,
+  agents: LocalAgent[],
+  stop?: AbortSignal,
+): Promise<StatusDocument> {
+  const deadline = AbortSignal.timeout(JOIN_MS);
+  const signal = AbortSignal.any(stop ? [stop, deadline] : [deadline]);
+  let obstacle = "The edge does not answer.";
+  while (!deadline.aborted) {
+    stop?.throwIfAborted();
+    const dead = agents.find(({ running }) => !running);
+    if (dead) throw await startFailure(dead);
+    try {
+      const started = agents.filter((agent) => agent.started);
+      const status = await client.status({ signal });
+      const present = status.agents.filter(({ state }) => state !== "down").map(({ name }) => name);
+      const late = agents.find((agent) => !started.includes(agent) || !present.includes(agent.name));
+      if (!late) return status;
+      obstacle = `Agent ${late.name} has not joined. See ${late.logFile}.`;
+    } catch (error) {
+      if (error instanceof DifsError && !error.transient) throw error;
+      if (!signal.aborted) obstacle = messageOf(error);
+    }
+    await sleep(POLL_MS);
+  }
+  throw new Error(`The cluster did not start within ${JOIN_MS / 1000} s. ${obstacle}`);
+}

@@ -1,0 +1,77 @@
+import { existsSync, linkSync, mkdirSync, readFileSync, renameSync, rmSync, writeFileSync } from "node:fs";
+import { join, resolve } from "node:path";
+import { newSecret } from "../../core/auth/keys.ts";
+
+export const DEFAULT_DIR = ".difs";
+
+/** What `cluster.json` holds. */
+export interface ClusterFile {
+  url: string;
+  token: string;
+  edgePid: number;
+  agents: { name: string; pid: number; dir: string }[];
+}
+
+/** Writes beside `path`, for the owner alone. */
+function draft(path: string, text: string): string {
+  const draftPath = `${path}.${process.pid}.tmp`;
+  writeFileSync(draftPath, text, { mode: 0o600, flush: true });
+  return draftPath;
+}
+
+/** The folder of a local cluster. */
+export class Layout {
+  readonly dir: string;
+  readonly edge: string;
+  readonly clusterFile: string;
+
+  constructor(dir: string) {
+    this.dir = resolve(dir);
+    this.edge = join(this.dir, "edge");
+    this.clusterFile = join(this.dir, "cluster.json");
+  }
+
+  agent(name: string): string {
+    return join(this.dir, "agents", name);
+  }
+
+  log(name: string): string {
+    return join(this.dir, "logs", `${name}.log`);
+  }
+
+  /** Made on first use. It lives outside `edge`, so that an edge that has lost its state is still the same cluster. */
+  secret(): string {
+    const path = join(this.dir, "secret");
+    if (!existsSync(path)) {
+      mkdirSync(this.dir, { recursive: true, mode: 0o700 });
+      const draftPath = draft(path, `${newSecret()}\n`);
+      try {
+        // Unlike a rename, this cannot replace a secret that another start has just made.
+        linkSync(draftPath, path);
+      } catch (error) {
+        if (!existsSync(path)) throw error;
+      } finally {
+        rmSync(draftPath);
+      }
+    }
+    const secret = readFileSync(path, "utf8").trim();
+    if (secret === "") throw new Error(`${path} is empty. Restore it: the agents' data belongs to that secret.`);
+    return secret;
+  }
+
+  writeClusterFile(contents: ClusterFile): void {
+    renameSync(draft(this.clusterFile, `${JSON.stringify(contents, null, 2)}\n`), this.clusterFile);
+  }
+
+  readClusterFile(): ClusterFile | undefined {
+    if (!existsSync(this.clusterFile)) return undefined;
+    const text = readFileSync(this.clusterFile, "utf8");
+    try {
+      const contents = JSON.parse(text) as ClusterFile;
+      if (URL.canParse(contents.url) && typeof contents.token === "string") return contents;
+    } catch {
+      // Reported below, without the parser's message, which would quote the token.
+    }
+    throw new Error(`${this.clusterFile} is damaged. "difs up" writes it again.`);
+  }
+}

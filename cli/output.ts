@@ -1,0 +1,40 @@
+/** Control characters, and the marks that reorder or break a line. Names and error texts come from other people. */
+const UNSAFE = /[\p{Cc}\u2028\u2029\u202a-\u202e\u2066-\u2069]/gu;
+
+/** The escapes are JSON's, so a JSON text stays valid and keeps its meaning. */
+export function printable(text: string): string {
+  return text.replace(UNSAFE, (char) => `\\u${char.charCodeAt(0).toString(16).padStart(4, "0")}`);
+}
+
+export function print(...lines: string[]): void {
+  process.stdout.write(lines.map((line) => `${printable(line)}\n`).join(""));
+}
+
+export function warn(message: string): void {
+  process.stderr.write(`difs: ${printable(message)}\n`);
+}
+
+/** Prints a command's result: `document` for programs, `lines` for people. */
+export function report({ json }: { json?: boolean }, document: unknown, ...lines: string[]): void {
+  print(...(json ? JSON.stringify(document, null, 2).split("\n") : lines));
+}
+
+export function table(rows: string[][]): string[] {
+  const cells = rows.map((row) => row.map(printable));
+  const width = (column: number): number => Math.max(...cells.map((row) => row[column]?.length ?? 0));
+  return cells.map((row) =>
+    row
+      .map((cell, column) => cell.padEnd(width(column)))
+      .join("  ")
+      .trimEnd(),
+  );
+}
+
+export function counted(count: number, one: string, many = `${one}s`): string {
+  return `${count} ${count === 1 ? one : many}`;
+}
+
+/** One word for a POSIX shell. */
+export function shellWord(text: string): string {
+  return /^[\w./:=@+-]+$/.test(text) ? text : `'${text.replaceAll("'", "'\\''")}'`;
+}

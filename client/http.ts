@@ -1,0 +1,93 @@
+import { DifsError, type ErrorCode, messageOf, type Problem } from "../core/errors.ts";
+import type { Target } from "./names.ts";
+
+export interface ClientOptions {
+  /** The edge, such as `https://difs.example.com`. */
+  url: string;
+  /** Without one, only public names can be read. */
+  token?: string;
+}
+
+export interface CallOptions {
+  /** An aborted call rejects with the signal's reason. Every other failure is a `DifsError`. */
+  signal?: AbortSignal;
+}
+
+interface Call extends CallOptions {
+  headers?: Record<string, string | undefined>;
+  body?: BodyInit;
+}
+
+/** For answers that carry no problem document: those to HEAD, and those of a proxy. */
+const CODE_BY_STATUS: Record<number, ErrorCode> = {
+  400: "bad-request",
+  401: "unauthorized",
+  403: "forbidden",
+  404: "not-found",
+  412: "precondition-failed",
+  413: "too-large",
+  416: "range-not-satisfiable",
+  502: "unavailable",
+  503: "unavailable",
+  504: "unavailable",
+};
+
+async function refusalOf(response: Response): Promise<DifsError> {
+  const problem = (await response.json().catch(() => null)) as Partial<Problem> | null;
+  if (typeof problem?.code === "string" && typeof problem.detail === "string") {
+    return new DifsError(problem.code, problem.detail);
+  }
+  const detail = `${new URL(response.url).origin} answered ${response.status} ${response.statusText}`;
+  return new DifsError(CODE_BY_STATUS[response.status] ?? "internal", `${detail.trim()}.`);
+}
+
+/** What to throw when the network fails. `fetch` hides the reason in the error's cause. */
+export function networkFailure(what: string, error: unknown, signal: AbortSignal | undefined): unknown {
+  if (signal?.aborted) return signal.reason;
+  const reason = messageOf(error instanceof Error && error.cause ? error.cause : error);
+  return new DifsError("unavailable", `${what}: ${reason || messageOf(error)}.`, { cause: error });
+}
+
+/** Sends requests to one edge, and turns every refusal into a `DifsError`. */
+export class Http {
+  readonly base: string;
+  readonly #token: string | undefined;
+
+  constructor({ url, token }: ClientOptions) {
+    if (!/^https?:\/\//i.test(url) || !URL.canParse(url)) {
+      throw new DifsError("bad-request", `${JSON.stringify(url)} is not an http or https URL.`);
+    }
+    // Checked here because the error from Headers would quote the token.
+    if (token && !/^[!-~]+$/.test(token)) {
+      throw new DifsError("unauthorized", "The token has spaces or other characters that no token contains.");
+    }
+    const { origin, pathname } = new URL(url);
+    this.base = origin + pathname.replace(/\/+$/, "");
+    this.#token = token;
+  }
+
+  async send(method: string, target: Target, { headers = {}, body, signal }: Call = {}): Promise<Response> {
+    const url = new URL(this.base + target.path);
+    for (const [key, value] of Object.entries(target.query ?? {})) {
+      if (value !== undefined) url.searchParams.set(key, String(value));
+    }
+    const sent = new Headers(this.#token ? { Authorization: `Bearer ${this.#token}` } : {});
+    for (const [key, value] of Object.entries(headers)) if (value !== undefined) sent.set(key, value);
+    // If it might have to follow a redirect, Node keeps a copy of the whole body.
+    const init = { method, headers: sent, body, signal, duplex: "half", redirect: "error" } as const;
+    const response = await fetch(url, init).catch((error: unknown) => {
+      throw networkFailure(`No answer from ${this.base}`, error, signal);
+    });
+    if (!response.ok) throw await refusalOf(response);
+    return response;
+  }
+
+  async json<T>(method: string, target: Target, call: Call = {}): Promise<T> {
+    const response = await this.send(method, target, call);
+    try {
+      return (await response.json()) as T;
+    } catch (error) {
+      throw networkFailure(`The answer from ${this.base} is not a DIFS document`, error, call.signal);
+    }
+  }
+}

@@ -1,0 +1,15 @@
+export type {
+  AgentStatus,
+  DeleteResult,
+  HealthDocument,
+  KeyspaceDocument,
+  ManifestDocument,
+  PutResult,
+  StatusDocument,
+} from "../core/documents.ts";
+export { DifsError, type ErrorCode } from "../core/errors.ts";
+export type { Settings } from "../core/settings.ts";
+export { DifsClient } from "./client.ts";
+export type { CallOptions, ClientOptions } from "./http.ts";
+export type { ObjectName } from "./names.ts";
+export type { Download, GetOptions, ObjectInfo, PutBody, PutOptions, VersionOptions } from "./objects.ts";

@@ -1,0 +1,28 @@
+import { DifsError } from "../core/errors.ts";
+
+/** A path such as `/photos/cat.jpg`, taken literally, or an exact NDN URI. Any document with an `ndn` will do. */
+export type ObjectName = string | { ndn: string };
+
+export interface Target {
+  path: string;
+  query?: Record<string, string | number | undefined>;
+}
+
+function segmentsOf(name: string): string[] {
+  if (!name.isWellFormed()) throw new DifsError("bad-name", "The name is not valid Unicode.");
+  const segments = name.replace(/^\//, "").split("/");
+  if (segments.includes("")) {
+    throw new DifsError("bad-name", `The name ${JSON.stringify(name)} is empty, or has a doubled or trailing slash.`);
+  }
+  return segments.map(encodeURIComponent);
+}
+
+/** Where `route` answers for `name`. */
+export function targetOf(route: string, name: ObjectName, query: Target["query"] = {}): Target {
+  if (typeof name !== "string") return { path: route, query: { ndn: name.ndn, ...query } };
+  const segments = segmentsOf(name);
+  if (!segments.includes(".") && !segments.includes("..")) return { path: `${route}/${segments.join("/")}`, query };
+  // URL parsers fold dot segments away, even escaped ones. An NDN URI writes them with three more periods.
+  const ndn = segments.map((segment) => `/8=${segment.replace(/^\.+$/, "...$&")}`).join("");
+  return targetOf(route, { ndn }, query);
+}

@@ -1,0 +1,57 @@
+import { mkdir, readFile, rename, writeFile } from "node:fs/promises";
+import { dirname, join } from "node:path";
+import { type BuildOptions, build } from "esbuild";
+
+export const ROOT: string = join(import.meta.dirname, "../..");
+
+/** Resolves packages as Wrangler does, so that a local cluster runs the code that would be deployed. */
+export const FOR_WORKERD: BuildOptions = {
+  platform: "browser",
+  conditions: ["workerd", "worker", "browser"],
+  external: ["cloudflare:*"],
+};
+
+const FOR_NODE: BuildOptions = {
+  platform: "node",
+  // These find native code beside their own files.
+  external: ["miniflare", "bufferutil", "utf-8-validate"],
+  // Bundled CommonJS packages call require().
+  banner: {
+    js: 'import { createRequire as makeRequire } from "node:module"; const require = makeRequire(import.meta.url);',
+  },
+};
+
+const BUNDLES: Record<string, BuildOptions> = {
+  "worker.js": { ...FOR_WORKERD, entryPoints: ["workers/index.ts"] },
+  "cli.js": { ...FOR_NODE, entryPoints: ["cli/index.ts"] },
+  "edge-host.js": { ...FOR_NODE, entryPoints: ["cli/local/edge-host.ts"] },
+  "client.js": { platform: "neutral", packages: "external", entryPoints: ["client/index.ts"] },
+};
+
+/** Leaves an unchanged file alone, and replaces a changed one in one step: a running cluster may be reading it. */
+async function publish(path: string, contents: Uint8Array): Promise<void> {
+  const present = await readFile(path).catch(() => undefined);
+  if (present?.equals(contents)) return;
+  await mkdir(dirname(path), { recursive: true });
+  const draft = `${path}.${process.pid}.tmp`;
+  await writeFile(draft, contents);
+  await rename(draft, path);
+}
+
+export async function bundle(outfile: string, options: BuildOptions): Promise<void> {
+  const { outputFiles } = await build({
+    absWorkingDir: ROOT,
+    bundle: true,
+    format: "esm",
+    target: "es2024",
+    logLevel: "silent",
+    ...options,
+    outfile,
+    write: false,
+  });
+  await Promise.all(outputFiles.map(({ path, contents }) => publish(path, contents)));
+}
+
+export async function buildAll(dist: string): Promise<void> {
+  await Promise.all(Object.entries(BUNDLES).map(([file, options]) => bundle(join(dist, file), options)));
+}

@@ -1,0 +1,10 @@
+import { join } from "node:path";
+import { messageOf } from "../../core/errors.ts";
+import { buildAll, ROOT } from "./bundles.ts";
+
+try {
+  await buildAll(join(ROOT, "dist"));
+} catch (error) {
+  console.error(messageOf(error));
+  process.exitCode = 1;
+}

@@ -1,0 +1,27 @@
+import { cpSync, mkdtempSync, rmSync, symlinkSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import { buildAll, ROOT } from "../../scripts/build/bundles.ts";
+
+/** A temporary folder laid out as the package is, so that tests neither need nor disturb `dist/`. */
+export function makePackageFolder(): string {
+  const dir = mkdtempSync(join(tmpdir(), "difs-build-"));
+  for (const path of ["bin", "package.json"]) cpSync(join(ROOT, path), join(dir, path), { recursive: true });
+  symlinkSync(join(ROOT, "node_modules"), join(dir, "node_modules"), "junction");
+  process.once("exit", () => rmSync(dir, { recursive: true, force: true }));
+  return dir;
+}
+
+let building: Promise<string> | undefined;
+
+/** The package, built from the source on disk: by the test run's global setup if there was one, else on first use. */
+export function builtPackage(): Promise<string> {
+  building ??= (async () => {
+    if (process.env.DIFS_TEST_BUILD_ERROR) throw new Error(process.env.DIFS_TEST_BUILD_ERROR);
+    if (process.env.DIFS_TEST_BUILD) return process.env.DIFS_TEST_BUILD;
+    const dir = makePackageFolder();
+    await buildAll(join(dir, "dist"));
+    return dir;
+  })();
+  return building;
+}
