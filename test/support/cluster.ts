@@ -110,6 +110,12 @@ export class Cluster {
     return fetch(this.url + path, { duplex: "half", ...init, headers } as RequestInit);
   }
 
+  agent(name: string): TestAgent {
+    const agent = this.agents[name];
+    if (!agent) throw new Error(`The cluster has no agent ${name}.`);
+    return agent;
+  }
+
   async addAgent(name: string, extraFlags: string[] = []): Promise<TestAgent> {
     const agent = new TestAgent(this, name, extraFlags);
     this.agents[name] = agent;
@@ -126,7 +132,7 @@ export class Cluster {
   }
 
   /**
-   * Drops the object's memory, after its running requests have ended: to cut those, kill the edge.
+   * Drops the object's memory, after its running requests and timers have ended: to cut those, kill the edge.
    * Its sockets hibernate, or with "close" are closed. False if it was not in memory.
    */
   evict(className: ObjectClass, name: string, webSockets: Eviction["webSockets"] = "hibernate"): Promise<boolean> {

@@ -1,0 +1,54 @@
+import * as fc from "fast-check";
+import { expect, test } from "vitest";
+import { DifsClient, DifsError } from "../../client/index.ts";
+import { targetOf } from "../../client/names.ts";
+import { nameFromPath, nameFromUri, nameFromUrlPath } from "../../core/names.ts";
+import { mockServer, partialObject } from "../support/mock-server.ts";
+
+test("the edge reads from a URL the very name that the client was given", () => {
+  const awkward = fc.constantFrom(".", "..", "...", "%2e", "%2F", "a+b", "v=1", "?#\\");
+  const segment = fc.oneof(
+    awkward,
+    fc.string({ unit: "binary", minLength: 1 }).filter((text) => !text.includes("/")),
+  );
+  fc.assert(
+    fc.property(fc.array(segment, { minLength: 1 }), (segments) => {
+      const name = `/${segments.join("/")}`;
+      const { path, query } = targetOf("/r", name);
+      const read = query?.ndn
+        ? nameFromUri(String(query.ndn))
+        : nameFromUrlPath(new URL(path, "http://127.0.0.1").pathname.slice(2));
+      expect(read.toString()).toBe(nameFromPath(name).toString());
+    }),
+  );
+});
+
+test("a problem document becomes a DifsError, and so does a proxy's error page", async () => {
+  const url = await mockServer((request, response) => {
+    if (request.method === "PUT")
+      response.writeHead(503).end(JSON.stringify(new DifsError("too-few-agents", "Why.").toProblem()));
+    else response.writeHead(502).end("<html>");
+  });
+  const client = new DifsClient({ url });
+  await expect(client.put("/x", "")).rejects.toMatchObject({
+    name: "DifsError",
+    code: "too-few-agents",
+    message: "Why.",
+  });
+  await expect(client.status()).rejects.toMatchObject({ code: "unavailable", transient: true });
+});
+
+test("a body that ends early is an error", async () => {
+  const { body } = await new DifsClient({ url: await mockServer(partialObject("hang up")) }).get("/x");
+  await expect(new Response(body).bytes()).rejects.toMatchObject({ code: "unavailable" });
+});
+
+test("an abort ends a download with the signal's reason", async () => {
+  const abort = new AbortController();
+  const reason = new Error("Enough.");
+  const { body } = await new DifsClient({ url: await mockServer(partialObject("hang")) }).get("/x", {
+    signal: abort.signal,
+  });
+  abort.abort(reason);
+  await expect(new Response(body).bytes()).rejects.toBe(reason);
+});

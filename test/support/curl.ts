@@ -1,0 +1,46 @@
+import { spawn } from "node:child_process";
+import { once } from "node:events";
+import { text } from "node:stream/consumers";
+import type { PutResult } from "../../core/documents.ts";
+import { sha256Of } from "./random.ts";
+
+interface Endpoint {
+  url: string;
+  token: string;
+}
+
+async function curl<T>(
+  { url, token }: Endpoint,
+  name: string,
+  flags: string[],
+  read: (stdout: AsyncIterable<Buffer>) => Promise<T>,
+): Promise<T> {
+  const args = [
+    "-sS",
+    "--fail",
+    "--noproxy",
+    "*",
+    "-H",
+    `Authorization: Bearer ${token}`,
+    ...flags,
+    `${url}/v1/objects${name}`,
+  ];
+  const child = spawn("curl", args, { stdio: ["ignore", "pipe", "pipe"] });
+  const [result, stderr, [code]] = await Promise.all([read(child.stdout), text(child.stderr), once(child, "close")]);
+  if (code !== 0) throw new Error(`${name}: ${stderr}`);
+  return result;
+}
+
+export async function curlPut(
+  endpoint: Endpoint,
+  name: string,
+  file: string,
+  flags: string[] = [],
+): Promise<PutResult> {
+  return JSON.parse(await curl(endpoint, name, ["-T", file, ...flags], text));
+}
+
+/** The SHA-256 of what curl downloads. */
+export function curlDigest(endpoint: Endpoint, name: string): Promise<string> {
+  return curl(endpoint, name, [], sha256Of);
+}
