@@ -56,6 +56,31 @@ export const LIMITS = {
   /** Writes that one Range holds uncommitted. */
   pendingWrites: 4096,
 
+  // NDN faces.
+  /** Face objects, and the client faces that each one holds. */
+  facePool: 8,
+  facesPerFace: 256,
+  /** Unanswered Interests of one face. Answers carry a congestion mark from half of this on. */
+  faceInterests: 1024,
+  /** Unanswered Interests of one Face: a hundred consumers with a window of 128 each. */
+  pendingInterests: 16_384,
+  /** What a face may have unanswered even when others have used up `pendingInterests`. */
+  reservedInterests: 8,
+  /** Ready packets in one isolate, on top of `isolateBytes`. Three times the largest read-ahead. */
+  contentStoreBytes: 24 * MiB,
+  /** The content store's unit. Small, so that many readers fit and a seek is cheap. */
+  blockSegments: 16,
+  /** Runs that one Face reads at once. */
+  faceRuns: 32,
+  /** Versions that one Face keeps open, and that one face reads ahead in. */
+  openVersions: 256,
+  faceStreams: 8,
+  /** JSON documents that one Face keeps for their consumers. */
+  documentBytes: 2 * MiB,
+  /** The age at which an open version is looked up again, and at which Interests wait for that. Bounds a delete's delay. */
+  versionRefreshMs: 1500,
+  versionTrustMs: 3000,
+
   // Time.
   heartbeatMs: 1000,
   /** An agent that sends nothing for this long is down. */

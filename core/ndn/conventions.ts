@@ -1,0 +1,46 @@
+/** What the end of an Interest's name asks for. */
+import { Keyword, Segment, Version } from "@ndn/naming-convention2";
+import { type Component, Name } from "@ndn/packet";
+import type { MapView } from "../cluster.ts";
+import type { Settings } from "../settings.ts";
+import { readInteger } from "./tlv.ts";
+
+export const METADATA_KEYWORD: Component = Keyword.create("metadata");
+
+/** One packet of a publication. A null `version` is the current one. */
+export interface Query {
+  name: Name;
+  version: number | null;
+  part: number | "metadata";
+}
+
+export function numberIn(component: Component | undefined, convention: { type: number }): number | undefined {
+  return component?.type === convention.type ? readInteger(component.value, 0, component.length) : undefined;
+}
+
+/** The packets that could satisfy an Interest, likeliest first. An object's own name may end in a version or a segment. */
+export function queriesFor(name: Name, canBePrefix: boolean): Query[] {
+  const queries: Query[] = [];
+  const versioned = (prefix: Name, segment: number): void => {
+    const version = numberIn(prefix.get(-1), Version);
+    if (version === undefined) return;
+    const isMetadata = segment === 0 && prefix.get(-2)?.equals(METADATA_KEYWORD);
+    queries.push({ name: prefix.getPrefix(isMetadata ? -2 : -1), version, part: isMetadata ? "metadata" : segment });
+  };
+  const segment = numberIn(name.get(-1), Segment);
+  if (segment !== undefined) versioned(name.getPrefix(-1), segment);
+  if (!canBePrefix) return queries;
+  versioned(name, 0);
+  const isMetadata = name.get(-1)?.equals(METADATA_KEYWORD);
+  queries.push({ name: isMetadata ? name.getPrefix(-1) : name, version: null, part: isMetadata ? "metadata" : 0 });
+  return queries;
+}
+
+const prefixes = new WeakMap<Settings, Name>();
+
+/** The prefix of the cluster's own names. */
+export function clusterPrefix({ map: { settings } }: MapView): Name {
+  const prefix = prefixes.get(settings) ?? new Name(settings.prefix);
+  prefixes.set(settings, prefix);
+  return prefix;
+}

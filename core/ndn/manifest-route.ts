@@ -1,0 +1,35 @@
+import { Keyword, Version } from "@ndn/naming-convention2";
+import { type Name, TT } from "@ndn/packet";
+import { DifsError } from "../errors.ts";
+import { clusterPrefix, numberIn } from "./conventions.ts";
+import type { DocumentRoute } from "./documents.ts";
+import { checkName } from "./objects.ts";
+import type { ObjectSource } from "./source.ts";
+
+/** Tells the object's version apart from the document's own, which follows it. */
+const VERSION_KEYWORD = Keyword.create("version");
+const LONGEST_CURSOR = 128;
+
+/** `PREFIX/get/NAME`, and `PREFIX/get/NAME/32=version/v=V[/CURSOR]` for one version and its further pages. */
+export function manifestRoute(source: ObjectSource): DocumentRoute {
+  return (documentName, { access, view }) => {
+    const { name, version, cursor } = parse(documentName.slice(clusterPrefix(view).length + 1));
+    checkName(name);
+    access.require("read", name, version ?? undefined);
+    return async () => {
+      const json = await source.manifest(name, version, cursor);
+      const shown = json.info.version;
+      return { json, confirm: () => source.open(name, shown) };
+    };
+  };
+}
+
+function parse(target: Name): { name: Name; version: number | null; cursor?: string } {
+  const last = target.get(-1);
+  const cursor = last?.type === TT.GenericNameComponent ? last : undefined;
+  const rest = cursor ? target.getPrefix(-1) : target;
+  const version = numberIn(rest.get(-1), Version);
+  if (version === undefined || !rest.get(-2)?.equals(VERSION_KEYWORD)) return { name: target, version: null };
+  if (cursor && cursor.length > LONGEST_CURSOR) throw new DifsError("bad-request", "The cursor is too long to be one.");
+  return { name: rest.getPrefix(-2), version, cursor: cursor?.text };
+}
