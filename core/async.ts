@@ -21,13 +21,22 @@ export function within<T, L = never>(runtime: Timers, ms: number, work: Promise<
 }
 
 /** The pause before retry number `attempt` (from 0): doubling from `firstMs`, with jitter. */
-export function backoffMs(runtime: Pick<Runtime, "randomBytes">, attempt: number, firstMs: number, mostMs: number): number {
+export function backoffMs(
+  runtime: Pick<Runtime, "randomBytes">,
+  attempt: number,
+  firstMs: number,
+  mostMs: number,
+): number {
   const jitter = 0.5 + (runtime.randomBytes(1)[0] as number) / 512;
   return Math.ceil(Math.min(mostMs, firstMs * 2 ** attempt) * jitter);
 }
 
 /** Calls `work` on each item, `width` at a time. Lets running calls end before it throws the first failure. */
-export async function inParallel<T>(items: Iterable<T>, width: number, work: (item: T) => Promise<void>): Promise<void> {
+export async function inParallel<T>(
+  items: Iterable<T>,
+  width: number,
+  work: (item: T) => Promise<void>,
+): Promise<void> {
   const queue = items[Symbol.iterator]();
   const failures: unknown[] = [];
   const lane = async (): Promise<void> => {

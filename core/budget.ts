@@ -67,7 +67,8 @@ export class MemoryBudget {
       take: async (bytes) => {
         const deadline = runtime.now() + LIMITS.memoryWaitMs;
         for (let attempt = 0; !tryTake(bytes); attempt++) {
-          if (runtime.now() > deadline) throw new DifsError("overloaded", "The edge has no memory to spare for another transfer.");
+          if (runtime.now() > deadline)
+            throw new DifsError("overloaded", "The edge has no memory to spare for another transfer.");
           await sleep(runtime, backoffMs(runtime, attempt, 4, 100));
         }
       },

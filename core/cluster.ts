@@ -46,7 +46,9 @@ export interface ClusterRecord {
   generation: number;
   /** The GLSN before this generation's first. Below it the log can have gaps. */
   generationBase: number;
-  /** Rises with every change to the record. */
+  /** The `version` at which this generation began. */
+  generationVersion: number;
+  /** Rises with every change to the record. Each generation starts it from the clock, above any that an absent agent may hold. */
   version: number;
   keyspace: Keyspace;
   nextRange: number;
@@ -111,6 +113,9 @@ export function tooFewAgents(have: number, need: number, what = "up"): DifsError
 /** Agents' names appear in NDN names, paths and comma-separated lists, and as keys of plain objects. */
 export function checkAgentName(name: string): void {
   if (!/^[A-Za-z0-9][A-Za-z0-9._-]{0,62}$/.test(name) || name in Object.prototype) {
-    throw new DifsError("bad-request", `${JSON.stringify(name)} cannot name an agent. Use up to 63 letters, digits, dots, dashes and underscores.`);
+    throw new DifsError(
+      "bad-request",
+      `${JSON.stringify(name)} cannot name an agent. Use up to 63 letters, digits, dots, dashes and underscores.`,
+    );
   }
 }

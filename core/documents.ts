@@ -55,7 +55,15 @@ export interface ManifestDocument {
 
 export interface VersionsDocument extends Named {
   /** Newest first. */
-  versions: { version: number; size: number; glsn: number; createdAt: number; manifest: string; parent: string | null; root: string }[];
+  versions: {
+    version: number;
+    size: number;
+    glsn: number;
+    createdAt: number;
+    manifest: string;
+    parent: string | null;
+    root: string;
+  }[];
   cursor: string | null;
 }
 
@@ -93,7 +101,7 @@ export interface LogDocument {
 
 export interface KeyspaceDocument {
   version: number;
-  keyspace: { range: string; start: string; end: string; mirrors: string[] }[];
+  keyspace: { range: string; stream: string; start: string; end: string; mirrors: string[] }[];
 }
 
 export interface AgentStatus {
@@ -124,4 +132,6 @@ export interface StatusDocument {
 export interface HealthDocument {
   status: "ok";
   cluster: string;
+  /** The cluster's P-256 point, uncompressed, in base64url. */
+  publicKey: string;
 }

@@ -48,6 +48,12 @@ export function hashToHex(hash: number): string {
 export function keyspaceDocument(keyspace: Keyspace, mirrorsOf: (stream: string) => string[]): KeyspaceDocument {
   return {
     version: keyspace.version,
-    keyspace: keyspace.ranges.map(({ id, stream, start, end }) => ({ range: id, start: hashToHex(start), end: hashToHex(end), mirrors: mirrorsOf(stream) })),
+    keyspace: keyspace.ranges.map(({ id, stream, start, end }) => ({
+      range: id,
+      stream,
+      start: hashToHex(start),
+      end: hashToHex(end),
+      mirrors: mirrorsOf(stream),
+    })),
   };
 }

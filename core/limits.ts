@@ -24,6 +24,8 @@ export const LIMITS = {
   /** A status call asks each agent, and a listing each range. */
   agents: 250,
   ranges: 256,
+  /** Cloudflare lets one invocation wait on six connections at a time. */
+  parallelCalls: 6,
 
   // How objects are cut.
   segmentBytes: 8000,

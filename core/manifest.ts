@@ -60,7 +60,19 @@ export function segmentCount({ size, segmentSize }: Pick<Manifest, "size" | "seg
 /** SHA-256 over a deterministic CBOR array. docs/formats.md gives the encoding. */
 export function manifestHash(manifest: Omit<Manifest, "inline" | "layout">): string {
   const { name, version, size, segmentSize, createdAt, attributes, extentCount, contentHash, parent, root } = manifest;
-  const fields = [FORMAT, name, version, size, segmentSize, createdAt, attributes, extentCount, contentHash, parent, root];
+  const fields = [
+    FORMAT,
+    name,
+    version,
+    size,
+    segmentSize,
+    createdAt,
+    attributes,
+    extentCount,
+    contentHash,
+    parent,
+    root,
+  ];
   return toHex(sha256(encode(fields)));
 }
 

@@ -10,7 +10,8 @@ export function percentDecode(text: string): Uint8Array {
   if (!text.includes("%")) return toUtf8(text);
   const parts = text.split(/%([0-9a-fA-F]{2})/).map((part, index) => {
     if (index % 2 === 1) return Uint8Array.of(Number.parseInt(part, 16));
-    if (part.includes("%")) throw new DifsError("bad-name", "A % in a name must be followed by two hex digits. Write a literal % as %25.");
+    if (part.includes("%"))
+      throw new DifsError("bad-name", "A % in a name must be followed by two hex digits. Write a literal % as %25.");
     return toUtf8(part);
   });
   return concat(parts);
@@ -21,7 +22,8 @@ function fromSegments(path: string, decode: (segment: string) => Uint8Array): Na
   if (segments === "") return new Name();
   return new Name(
     segments.split("/").map((segment) => {
-      if (segment === "") throw new DifsError("bad-name", "The name has an empty segment: a doubled or trailing slash.");
+      if (segment === "")
+        throw new DifsError("bad-name", "The name has an empty segment: a doubled or trailing slash.");
       return new Component(TT.GenericNameComponent, decode(segment));
     }),
   );
@@ -44,10 +46,12 @@ export function nameFromUri(uri: string): Name {
 }
 
 function componentFromUri(text: string): Component {
-  if (text === "") throw new DifsError("bad-name", "The NDN URI has an empty segment. Write an empty component as three periods.");
+  if (text === "")
+    throw new DifsError("bad-name", "The NDN URI has an empty segment. Write an empty component as three periods.");
   const typed = /^(\d+)=(.*)$/s.exec(text);
   try {
-    if (/^(seg|off|v|t|seq)=\d+$|^(sha256digest|params-sha256)=[0-9a-f]{64}$/i.test(text)) return AltUri.parseComponent(text);
+    if (/^(seg|off|v|t|seq)=\d+$|^(sha256digest|params-sha256)=[0-9a-f]{64}$/i.test(text))
+      return AltUri.parseComponent(text);
     const value = typed ? (typed[2] as string) : text;
     const bytes = percentDecode(/^\.{3,}$/.test(value) ? value.slice(3) : value);
     return new Component(typed ? Number(typed[1]) : TT.GenericNameComponent, bytes);
@@ -98,9 +102,16 @@ export function checkObjectName(name: Name, clusterPrefix: Name): void {
   if (name.length === 0) throw new DifsError("bad-name", "An object's name needs at least one segment.");
   checkNameLength(name);
   if (clusterPrefix.isPrefixOf(name)) {
-    throw new DifsError("bad-name", `Names under ${pathOf(clusterPrefix)} belong to the cluster and cannot hold objects.`);
+    throw new DifsError(
+      "bad-name",
+      `Names under ${pathOf(clusterPrefix)} belong to the cluster and cannot hold objects.`,
+    );
   }
-  if (name.comps.some(({ type }) => type === TT.ImplicitSha256DigestComponent || type === TT.ParametersSha256DigestComponent)) {
+  if (
+    name.comps.some(
+      ({ type }) => type === TT.ImplicitSha256DigestComponent || type === TT.ParametersSha256DigestComponent,
+    )
+  ) {
     throw new DifsError("bad-name", "An object's name cannot contain a digest component.");
   }
 }

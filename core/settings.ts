@@ -41,3 +41,8 @@ export function effectiveSettings(chosen: Partial<Settings>): Settings {
   const settings = { ...DEFAULT_SETTINGS, ...chosen };
   return { ...settings, minCopies: Math.min(settings.minCopies, settings.copies) };
 }
+
+/** How often to look for something that falls due after `periodMs`. Rare enough that an idle object hibernates in between. */
+export function watchIntervalMs(periodMs: number): number {
+  return Math.max(500, Math.min(30_000, periodMs / 2));
+}

@@ -7,7 +7,8 @@ export function parseDuration(text: string): number {
   if (text.trim() === "0") return 0;
   const match = /^(\d+(?:\.\d+)?)\s*(ms|s|min|m|h|d)$/.exec(text.trim().toLowerCase());
   const ms = match ? Math.round(Number(match[1]) * (DURATIONS[match[2] as string] as number)) : Number.NaN;
-  if (!Number.isSafeInteger(ms)) throw new DifsError("bad-request", `${JSON.stringify(text)} is not a duration. Write it like 90s, 5m, 24h or 30d.`);
+  if (!Number.isSafeInteger(ms))
+    throw new DifsError("bad-request", `${JSON.stringify(text)} is not a duration. Write it like 90s, 5m, 24h or 30d.`);
   return ms;
 }
 
@@ -16,7 +17,8 @@ export function parseSize(text: string): number {
   const match = /^(\d+(?:\.\d+)?)\s*(?:([kmgtp])(i)?)?b?$/.exec(text.trim().toLowerCase());
   const power = match?.[2] ? "kmgtp".indexOf(match[2]) + 1 : 0;
   const bytes = match ? Math.round(Number(match[1]) * (match[3] ? 1024 : 1000) ** power) : Number.NaN;
-  if (!Number.isSafeInteger(bytes)) throw new DifsError("bad-request", `${JSON.stringify(text)} is not a size. Write it like 500GB, 2TB or 64MiB.`);
+  if (!Number.isSafeInteger(bytes))
+    throw new DifsError("bad-request", `${JSON.stringify(text)} is not a size. Write it like 500GB, 2TB or 64MiB.`);
   return bytes;
 }
 

@@ -74,8 +74,6 @@ export interface AgentInfo {
   disk: { capacity: number; used: number; free: number };
   memory: { rss: number; total: number; free: number };
   extents: number;
-  /** Manifests in the streams that it mirrors. */
-  manifests: number;
   /** Since the agent started. */
   bytesStored: number;
   bytesRead: number;

@@ -50,6 +50,12 @@ export interface Connection {
   keyspacesAfter: number;
 }
 
+/** Whether the Manager still counts an agent as connected, and when its Link should next look at the heartbeat. */
+export interface Standing {
+  admitted: boolean;
+  checkMs: number;
+}
+
 export interface RecordBundle {
   /** The cluster record, as a JWS. */
   record: string;
@@ -88,7 +94,7 @@ export interface ManagerApi {
   join(request: Joining): { credential: string };
   connect(request: Connection & { session: number }): RecordBundle | null;
   /** `session` orders a Link's messages, so that a late one cannot undo a newer connection. */
-  presence(request: { name: string; session: number; up: boolean; full: boolean }): void;
+  presence(request: { name: string; session: number; up: boolean; full: boolean }): Standing;
   record(request: { keyspacesAfter: number }): RecordBundle;
 
   configure(changes: Partial<Settings>): ClusterMap;

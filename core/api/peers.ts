@@ -26,11 +26,18 @@ export function remote<T>(transport: Transport): Remote<T> {
   return new Proxy({}, { get: method }) as Remote<T>;
 }
 
-/** The receiving end of `remote`. `handlers` is a plain object with one function for each method. */
-export function dispatch(runtime: Pick<Runtime, "log">, handlers: object, method: string, request: unknown): Promise<Outcome> {
+/** The receiving end of `remote`. `open` gives a plain object with one function for each method, or refuses. */
+export function dispatch(
+  runtime: Pick<Runtime, "log">,
+  open: () => object,
+  method: string,
+  request: unknown,
+): Promise<Outcome> {
   return toOutcome(
     () => {
-      if (!Object.hasOwn(handlers, method)) throw new DifsError("bad-request", `There is no call named ${JSON.stringify(method)}.`);
+      const handlers = open();
+      if (!Object.hasOwn(handlers, method))
+        throw new DifsError("bad-request", `There is no call named ${JSON.stringify(method)}.`);
       return (handlers as Record<string, (request: unknown) => unknown>)[method]?.(request);
     },
     (error) => runtime.log("bug", { method, error: error instanceof Error ? error.stack : String(error) }),

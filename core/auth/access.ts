@@ -26,8 +26,10 @@ export class Access {
 
   /** Throws if the token has expired or been revoked. A null `grant` is a caller with no token. */
   constructor(grant: Grant | null, view: MapView, now: number) {
-    if (grant && grant.expiresAt !== null && grant.expiresAt <= now) throw new DifsError("unauthorized", "The token has expired.");
-    if (grant && Object.hasOwn(view.map.record.revoked, grant.id)) throw new DifsError("unauthorized", "The token has been revoked.");
+    if (grant && grant.expiresAt !== null && grant.expiresAt <= now)
+      throw new DifsError("unauthorized", "The token has expired.");
+    if (grant && Object.hasOwn(view.map.record.revoked, grant.id))
+      throw new DifsError("unauthorized", "The token has been revoked.");
     this.grant = grant;
     this.#view = view;
     this.#offline = now - view.fetchedAt > view.map.settings.offlineReads;
@@ -58,12 +60,22 @@ export class Access {
     const { grant } = this;
     if (this.#offline) return open;
     if (grant?.kind === "admin") return [new Name()];
-    return grant?.kind === "user" && grant.rights.includes("read") ? [...open, ...namesOf(grant, [grant.prefix])] : open;
+    return grant?.kind === "user" && grant.rights.includes("read")
+      ? [...open, ...namesOf(grant, [grant.prefix])]
+      : open;
   }
 
   refusal(action: string): DifsError {
-    if (!this.grant) return new DifsError("unauthorized", "This needs a token. Send it as Authorization: Bearer TOKEN, or as ?token=.");
-    if (this.#offline) return new DifsError("unavailable", "The Manager has been out of reach too long to know whether the token is still valid.");
+    if (!this.grant)
+      return new DifsError(
+        "unauthorized",
+        "This needs a token. Send it as Authorization: Bearer TOKEN, or as ?token=.",
+      );
+    if (this.#offline)
+      return new DifsError(
+        "unavailable",
+        "The Manager has been out of reach too long to know whether the token is still valid.",
+      );
     return new DifsError("forbidden", `The token is not allowed to ${action}.`);
   }
 
@@ -75,7 +87,11 @@ export class Access {
       case "user":
         return grant.rights.includes(right) && namesOf(grant, [grant.prefix]).some((prefix) => prefix.isPrefixOf(name));
       case "share":
-        return right === "read" && (version ?? null) === grant.version && namesOf(grant, [grant.name]).some((shared) => shared.equals(name));
+        return (
+          right === "read" &&
+          (version ?? null) === grant.version &&
+          namesOf(grant, [grant.name]).some((shared) => shared.equals(name))
+        );
       default:
         return false;
     }

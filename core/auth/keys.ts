@@ -36,12 +36,21 @@ export async function deriveClusterKey(secret: string | undefined): Promise<Clus
   const trimmed = secret?.trim() ?? "";
   if (trimmed.length < SHORTEST_SECRET) {
     const fault = trimmed === "" ? "is not set" : `is shorter than ${SHORTEST_SECRET} characters`;
-    throw new DifsError("not-configured", `DIFS_SECRET ${fault}. Make one with "difs secret" and store it with "wrangler secret put DIFS_SECRET".`);
+    throw new DifsError(
+      "not-configured",
+      `DIFS_SECRET ${fault}. Make one with "difs secret" and store it with "wrangler secret put DIFS_SECRET".`,
+    );
   }
   const seed = hkdf(sha256, toUtf8(trimmed), undefined, toUtf8("difs cluster key 1"), 48);
   const privateScalar = mapHashToField(seed, p256.Point.Fn.ORDER);
   const point = p256.getPublicKey(privateScalar, false);
-  const jwk = { kty: "EC", crv: "P-256", d: toBase64Url(privateScalar), x: toBase64Url(point.subarray(1, 33)), y: toBase64Url(point.subarray(33)) };
+  const jwk = {
+    kty: "EC",
+    crv: "P-256",
+    d: toBase64Url(privateScalar),
+    x: toBase64Url(point.subarray(1, 33)),
+    y: toBase64Url(point.subarray(33)),
+  };
   const privateKey = await crypto.subtle.importKey("jwk", jwk, ALGORITHM, false, ["sign"]);
   return { ...(await importIdentity(point)), privateKey, privateScalar };
 }

@@ -20,7 +20,10 @@ export type Grant = Scope & {
 };
 
 export function signToken(key: ClusterKey, { id, expiresAt, ...scope }: Grant): Promise<string> {
-  const jwt = new SignJWT({ v: FORMAT, scope }).setProtectedHeader({ alg: "ES256", typ: "difs+jwt" }).setIssuer(key.clusterId).setJti(id);
+  const jwt = new SignJWT({ v: FORMAT, scope })
+    .setProtectedHeader({ alg: "ES256", typ: "difs+jwt" })
+    .setIssuer(key.clusterId)
+    .setJti(id);
   if (expiresAt !== null) jwt.setExpirationTime(Math.ceil(expiresAt / 1000));
   return jwt.sign(key.privateKey);
 }
@@ -56,9 +59,17 @@ export class TokenVerifier {
   async #check(token: string): Promise<Grant> {
     for (const { publicKey, clusterId } of this.#identities) {
       try {
-        const { payload } = await jwtVerify<{ v: number; scope: Scope }>(token, publicKey, { algorithms: ["ES256"], typ: "difs+jwt", issuer: clusterId });
+        const { payload } = await jwtVerify<{ v: number; scope: Scope }>(token, publicKey, {
+          algorithms: ["ES256"],
+          typ: "difs+jwt",
+          issuer: clusterId,
+        });
         if (payload.v !== FORMAT) break;
-        return { ...payload.scope, id: String(payload.jti), expiresAt: payload.exp === undefined ? null : payload.exp * 1000 };
+        return {
+          ...payload.scope,
+          id: String(payload.jti),
+          expiresAt: payload.exp === undefined ? null : payload.exp * 1000,
+        };
       } catch (error) {
         if (error instanceof errors.JWTExpired) throw new DifsError("unauthorized", "The token has expired.");
       }

@@ -47,7 +47,11 @@ const FINAL = ["precondition-failed", "not-found", "conflict", "idempotency-mism
  * Sends a write to its Range until there is an answer. Fails with `outcome-unknown` if an attempt may have
  * taken effect. After any other error, nothing was changed and nothing will be.
  */
-export async function commit<T>(directory: Directory, name: Name, send: (range: Remote<RangeApi>) => Promise<T>): Promise<T> {
+export async function commit<T>(
+  directory: Directory,
+  name: Name,
+  send: (range: Remote<RangeApi>) => Promise<T>,
+): Promise<T> {
   const { runtime } = directory;
   const deadline = runtime.now() + LIMITS.agentWaitMs;
   let doubtful = false;

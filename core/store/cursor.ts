@@ -15,9 +15,19 @@ export function encodeCursor(kind: string, { generation }: Generation, fields: u
   return toBase64Url(encode([FORMAT, kind, generation, ...fields]));
 }
 
-export function decodeCursor<T extends unknown[]>(cursor: string, kind: string, record: Generation, checks: Check[]): T {
+export function decodeCursor<T extends unknown[]>(
+  cursor: string,
+  kind: string,
+  record: Generation,
+  checks: Check[],
+): T {
   const [format, foundKind, generation, ...fields] = parse(cursor);
-  if (format !== FORMAT || foundKind !== kind || !isCount(generation) || !checks.every((check, index) => check(fields[index]))) {
+  if (
+    format !== FORMAT ||
+    foundKind !== kind ||
+    !isCount(generation) ||
+    !checks.every((check, index) => check(fields[index]))
+  ) {
     throw new DifsError("bad-request", "The cursor is not one that this route gave out.");
   }
   requireGeneration(generation as number, record);
@@ -26,7 +36,10 @@ export function decodeCursor<T extends unknown[]>(cursor: string, kind: string, 
 
 export function requireGeneration(generation: number, record: Generation): void {
   if (generation !== record.generation) {
-    throw new DifsError("old-generation", `This position is from generation ${generation}, and the cluster has been recovered into generation ${record.generation}. Start again.`);
+    throw new DifsError(
+      "old-generation",
+      `This position is from generation ${generation}, and the cluster has been recovered into generation ${record.generation}. Start again.`,
+    );
   }
 }
 

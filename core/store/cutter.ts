@@ -59,14 +59,17 @@ export async function* cutExtents(
       await lease.take(most);
     }
     const reading = source.read(most).catch((error: unknown) => {
-      throw error instanceof DifsError ? error : new DifsError("body-incomplete", `The body broke off after ${total} bytes: ${messageOf(error)}`);
+      throw error instanceof DifsError
+        ? error
+        : new DifsError("body-incomplete", `The body broke off after ${total} bytes: ${messageOf(error)}`);
     });
     const since = runtime.now();
     let chunk: Uint8Array | null | "idle";
     for (;;) {
       chunk = await within(runtime, IDLE_MS, reading, () => "idle" as const);
       if (chunk !== "idle") break;
-      if (runtime.now() - since > LIMITS.stallMs) throw new DifsError("too-slow", `The body stalled for ${LIMITS.stallMs / 1000} s.`);
+      if (runtime.now() - since > LIMITS.stallMs)
+        throw new DifsError("too-slow", `The body stalled for ${LIMITS.stallMs / 1000} s.`);
       if (isolate.budget.contended(runtime.now())) yield* cutEarly();
     }
     lease.give(most - (chunk?.length ?? 0));

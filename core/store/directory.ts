@@ -75,7 +75,9 @@ export class Directory {
     this.isolate.askedAt = askedAt;
     const known = this.isolate.view?.map;
     const revision = known?.revision ?? 0;
-    const answer: Head = await (watch ? this.peers.manager.watch({ revision, ...watch }) : this.peers.manager.head({ revision }));
+    const answer: Head = await (watch
+      ? this.peers.manager.watch({ revision, ...watch })
+      : this.peers.manager.head({ revision }));
     const map = answer.map ?? (known as ClusterMap);
     this.adopt(map, askedAt);
     return { map, highest: answer.highest };
@@ -95,7 +97,8 @@ export class Directory {
       () => false,
     );
     this.runtime.background(refresh);
-    if (!(await within(this.runtime, REFRESH_WAIT_MS, refresh, () => false))) this.isolate.missedAt = this.runtime.now();
+    if (!(await within(this.runtime, REFRESH_WAIT_MS, refresh, () => false)))
+      this.isolate.missedAt = this.runtime.now();
   }
 
   /** Repeats `attempt` through evictions and keyspace changes, for a bounded time. */

@@ -94,7 +94,10 @@ export class ExtentWriter {
     const chosen = [...holders];
     const placeOne = async (): Promise<void> => {
       for (;;) {
-        const member = nextPlace(ranked.filter(({ name }) => !this.#failed.has(name)), chosen);
+        const member = nextPlace(
+          ranked.filter(({ name }) => !this.#failed.has(name)),
+          chosen,
+        );
         if (!member) return;
         chosen.push(member);
         try {
@@ -127,9 +130,14 @@ export class ExtentWriter {
 
   #shortage(map: ClusterMap, stored: number): DifsError {
     const { minCopies } = map.settings;
-    const full = activeMembers(map).filter(({ name }) => map.health[name]?.full || hasCode(this.#failed.get(name), "disk-full"));
+    const full = activeMembers(map).filter(
+      ({ name }) => map.health[name]?.full || hasCode(this.#failed.get(name), "disk-full"),
+    );
     if (stored + full.length < minCopies) return tooFewAgents(stored, minCopies, "took the bytes");
     const names = full.map(({ name }) => name).join(", ");
-    return new DifsError("disk-full", `Too few agents have space: ${stored} took the bytes, and a write needs ${minCopies}. Full: ${names}.`);
+    return new DifsError(
+      "disk-full",
+      `Too few agents have space: ${stored} took the bytes, and a write needs ${minCopies}. Full: ${names}.`,
+    );
   }
 }

@@ -31,13 +31,18 @@ export class StoredObject {
 
   /** Fails with `not-found` if there is no such object or version. The caller checks rights. */
   static async open(directory: Directory, name: Name, version: number | null): Promise<StoredObject> {
-    return new StoredObject(directory, await directory.onRange(name, (range) => range.find({ name: name.value, version })));
+    return new StoredObject(
+      directory,
+      await directory.onRange(name, (range) => range.find({ name: name.value, version })),
+    );
   }
 
   /** Up to `limit` extents, from the one that holds `segment`, with their present holders. */
   async extents(segment: number, limit: number): Promise<HeldExtent[]> {
     const { layout, name } = this.manifest;
-    return layout === null ? [] : this.#directory.onRange(this.name, (range) => range.extents({ name, layout, segment, limit }));
+    return layout === null
+      ? []
+      : this.#directory.onRange(this.name, (range) => range.extents({ name, layout, segment, limit }));
   }
 
   /** The extent that holds `segment`. */
@@ -47,7 +52,8 @@ export class StoredObject {
     if (known) return known;
     this.#page = await this.extents(segment, EXTENT_PAGE);
     const extent = this.#page.find(holds);
-    if (!extent) throw new DifsError("trimmed", "This version was deleted, and its space reclaimed, while it was being read.");
+    if (!extent)
+      throw new DifsError("trimmed", "This version was deleted, and its space reclaimed, while it was being read.");
     return extent;
   }
 
@@ -100,7 +106,12 @@ export class StoredObject {
     let deadline: number | undefined;
     for (let attempt = 0; ; attempt++) {
       try {
-        return await this.#race(extent, offset, length, this.#inOrder(extent).filter((holder) => agent === undefined || holder === agent));
+        return await this.#race(
+          extent,
+          offset,
+          length,
+          this.#inOrder(extent).filter((holder) => agent === undefined || holder === agent),
+        );
       } catch (error) {
         deadline ??= runtime.now() + LIMITS.agentWaitMs;
         if (runtime.now() > deadline) throw error;
@@ -117,7 +128,8 @@ export class StoredObject {
     const { isolate, runtime } = this.#directory;
     const map = isolate.view?.map;
     const turn = Number.parseInt(id.slice(-4), 16) % Math.max(1, holders.length);
-    const doubt = (agent: string): number => (map && !isUp(map, agent) ? 2 : (isolate.shunned.get(agent) ?? 0) > runtime.now() ? 1 : 0);
+    const doubt = (agent: string): number =>
+      map && !isUp(map, agent) ? 2 : (isolate.shunned.get(agent) ?? 0) > runtime.now() ? 1 : 0;
     return [...holders.slice(turn), ...holders.slice(0, turn)].sort((a, b) => doubt(a) - doubt(b));
   }
 
@@ -160,16 +172,26 @@ export class StoredObject {
     });
   }
 
-  async #readFrom(agent: string, { id, size, sha256 }: HeldExtent, offset: number, length: number): Promise<Uint8Array> {
+  async #readFrom(
+    agent: string,
+    { id, size, sha256 }: HeldExtent,
+    offset: number,
+    length: number,
+  ): Promise<Uint8Array> {
     const directory = this.#directory;
     this.#hash ??= nameHash(this.name);
     try {
-      const { payload } = await directory.peers.agent(agent).read({ copy: { hash: this.#hash, id, size, sha256 }, offset, length });
-      if (payload.length !== length) throw new DifsError("copy-corrupt", `It sent ${payload.length} bytes of ${length}.`);
+      const { payload } = await directory.peers
+        .agent(agent)
+        .read({ copy: { hash: this.#hash, id, size, sha256 }, offset, length });
+      if (payload.length !== length)
+        throw new DifsError("copy-corrupt", `It sent ${payload.length} bytes of ${length}.`);
       return payload;
     } catch (error) {
       if (hasCode(error, "copy-corrupt", "copy-missing")) {
-        directory.runtime.background(directory.onRange(this.name, (range) => range.suspect({ name: this.manifest.name, id, agent })));
+        directory.runtime.background(
+          directory.onRange(this.name, (range) => range.suspect({ name: this.manifest.name, id, agent })),
+        );
       }
       throw error;
     }

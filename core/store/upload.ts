@@ -78,7 +78,10 @@ export class Upload {
       const actual = await hasher.digest();
       const expected = options.digests?.[algorithm];
       if (expected && compareBytes(expected, actual) !== 0) {
-        throw new DifsError("digest-mismatch", `The body's ${algorithm} is ${toBase64(actual)}, but Content-Digest says ${toBase64(expected)}.`);
+        throw new DifsError(
+          "digest-mismatch",
+          `The body's ${algorithm} is ${toBase64(actual)}, but Content-Digest says ${toBase64(expected)}.`,
+        );
       }
       if (algorithm === "SHA-256") sha256 = toHex(actual);
     }
@@ -101,7 +104,8 @@ export class Upload {
     const name = this.#name;
     const abandon = async (): Promise<void> => {
       const copies = await this.writer.loose();
-      if (copies.length > 0) await this.#directory.onRange(name, (range) => range.abandon({ name: name.value, copies }));
+      if (copies.length > 0)
+        await this.#directory.onRange(name, (range) => range.abandon({ name: name.value, copies }));
     };
     this.#directory.runtime.background(abandon());
   }

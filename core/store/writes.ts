@@ -16,7 +16,12 @@ export interface PutOptions extends ChangeOptions {
 }
 
 /** Stores a new version. The caller checks rights. */
-export async function putObject(directory: Directory, name: Name, source: ByteSource, options: PutOptions): Promise<PutResult> {
+export async function putObject(
+  directory: Directory,
+  name: Name,
+  source: ByteSource,
+  options: PutOptions,
+): Promise<PutResult> {
   if ((source.length ?? 0) > LIMITS.objectBytes) throw tooLarge();
   await admitWrite(directory, name);
   const { runtime } = directory;
@@ -31,7 +36,8 @@ export async function putObject(directory: Directory, name: Name, source: ByteSo
     if (parts === 0) await commit(directory, name, (range) => range.open({ ...staging, startedAt }));
     const index = parts++;
     await upload.handOver(async (extents) => {
-      if (extents.length > 0) await commit(directory, name, (range) => range.part({ ...staging, index, extents, startedAt }));
+      if (extents.length > 0)
+        await commit(directory, name, (range) => range.part({ ...staging, index, extents, startedAt }));
     });
     stagedAt = startedAt;
   };
@@ -60,10 +66,12 @@ export async function putObject(directory: Directory, name: Name, source: ByteSo
         layout: inline ? null : staging.layout,
         extents: parts > 0 ? null : extents,
       };
-      const { version, glsn, copies, layout } = await commit(directory, name, (range) => range.put(request)).catch((error: unknown) => {
-        used = hasCode(error, "outcome-unknown");
-        throw error;
-      });
+      const { version, glsn, copies, layout } = await commit(directory, name, (range) => range.put(request)).catch(
+        (error: unknown) => {
+          used = hasCode(error, "outcome-unknown");
+          throw error;
+        },
+      );
       used = layout === request.layout;
       if (!used) upload.writer.reject(extents);
       return { ...nameFields(name), version: version as number, glsn, size, copies };
@@ -75,7 +83,12 @@ export async function putObject(directory: Directory, name: Name, source: ByteSo
 }
 
 /** Deletes one version, or with null all of them. The caller checks rights. */
-export async function deleteObject(directory: Directory, name: Name, version: number | null, options: ChangeOptions = {}): Promise<DeleteResult> {
+export async function deleteObject(
+  directory: Directory,
+  name: Name,
+  version: number | null,
+  options: ChangeOptions = {},
+): Promise<DeleteResult> {
   await admitWrite(directory, name);
   const request = { ...describeChange(directory, name, options, ["delete", version]), version };
   const { glsn } = await commit(directory, name, (range) => range.delete(request));

@@ -1,0 +1,93 @@
+import { setTimeout as delay } from "node:timers/promises";
+import type { EdgeApi } from "../core/api/agent.ts";
+import { type Remote, remote, type Transport } from "../core/api/peers.ts";
+import { backoffMs } from "../core/async.ts";
+import { DifsError, hasCode, messageOf } from "../core/errors.ts";
+import type { Runtime } from "../core/runtime.ts";
+import { Uplink } from "./uplink.ts";
+
+/** After a deploy the edge is back in seconds, and writes wait for us. After a long outage there is no hurry. */
+const HURRY_MS = 5 * 60_000;
+const HURRIED_PAUSE_MS = 1000;
+const LONGEST_PAUSE_MS = 15_000;
+
+export interface DiallerPorts {
+  runtime: Runtime;
+  /** Makes sure of the edge's identity and the agent's, and returns where to dial with which credential. */
+  prepare(): Promise<{ url: string; credential: string }>;
+  /** Introduces the agent on a new connection. */
+  greet(): Promise<void>;
+  /** The edge has never heard of this agent. Returns whether to try again. */
+  onUnknown(): boolean;
+  serve: Transport;
+}
+
+/** Keeps an agent connected until it is stopped, or meets a fault that waiting cannot mend. */
+export class Dialler {
+  readonly edge: Remote<EdgeApi> = remote<EdgeApi>(
+    async (method, request) =>
+      (await this.#uplink?.channel.call(method, request)) ?? {
+        code: "unavailable",
+        detail: "The agent is not connected.",
+      },
+  );
+  readonly #ports: DiallerPorts;
+  #uplink: Uplink | undefined;
+  #everConnected = false;
+
+  constructor(ports: DiallerPorts) {
+    this.#ports = ports;
+  }
+
+  async run(signal: AbortSignal): Promise<void> {
+    const { runtime } = this.#ports;
+    let since = runtime.now();
+    let logged = "";
+    for (let attempt = 0; !signal.aborted; attempt++) {
+      try {
+        const fault = await this.#connect(signal);
+        [since, attempt, logged] = [runtime.now(), 0, fault.message];
+        if (!signal.aborted) runtime.log("disconnected", { reason: fault.message });
+      } catch (error) {
+        if (signal.aborted) return;
+        if (this.#isFatal(error)) throw error;
+        if (messageOf(error) !== logged) runtime.log("waiting", { reason: messageOf(error) });
+        logged = messageOf(error);
+      }
+      const longest = runtime.now() - since < HURRY_MS ? HURRIED_PAUSE_MS : LONGEST_PAUSE_MS;
+      await delay(backoffMs(runtime, attempt, 50, longest), undefined, { signal }).catch(() => {});
+    }
+  }
+
+  /** Returns, with the reason, when a connection that was admitted has ended. */
+  async #connect(signal: AbortSignal): Promise<DifsError> {
+    const { runtime, prepare, greet, serve } = this.#ports;
+    const { url, credential } = await prepare();
+    const uplink = await Uplink.dial(runtime, url, credential, serve, signal);
+    const leave = (): void => void uplink.close("The agent is stopping.");
+    signal.addEventListener("abort", leave);
+    this.#uplink = uplink;
+    try {
+      signal.throwIfAborted();
+      await greet().catch(async (error: unknown) => {
+        await uplink.close("The agent was not admitted.");
+        throw hasCode(error, "agent-down") ? await uplink.closed : error;
+      });
+      this.#everConnected = true;
+      runtime.log("connected");
+      return await uplink.closed;
+    } finally {
+      signal.removeEventListener("abort", leave);
+      this.#uplink = undefined;
+      await uplink.close("The agent is stopping.");
+    }
+  }
+
+  #isFatal(error: unknown): boolean {
+    if (!(error instanceof DifsError)) return true;
+    // An edge deployed with the wrong secret should not take a running fleet down with it.
+    if (error.code === "wrong-cluster") return !this.#everConnected;
+    if (error.code === "not-found") return !this.#ports.onUnknown();
+    return error.status < 500;
+  }
+}

@@ -1,0 +1,54 @@
+import type { Joining } from "../core/api/manager.ts";
+import type { HealthDocument } from "../core/documents.ts";
+import { DifsError, messageOf, type Problem } from "../core/errors.ts";
+import { FORMAT } from "../core/limits.ts";
+import type { Identity } from "./folder.ts";
+
+const REQUEST_MS = 30_000;
+
+/** The error in an answer from the edge, or from something that stands in front of it. */
+export function refusalOf(status: number, body: string): DifsError {
+  try {
+    const { code, detail } = JSON.parse(body) as Problem;
+    if (typeof code === "string") return new DifsError(code, detail);
+  } catch {
+    // Not a problem document.
+  }
+  return new DifsError("unavailable", `The edge answered with status ${status}.`);
+}
+
+async function request<T>(url: string, path: string, signal: AbortSignal, init: RequestInit = {}): Promise<T> {
+  try {
+    const response = await fetch(url + path, {
+      ...init,
+      signal: AbortSignal.any([signal, AbortSignal.timeout(REQUEST_MS)]),
+    });
+    if (!response.ok) throw refusalOf(response.status, await response.text());
+    return (await response.json()) as T;
+  } catch (error) {
+    if (error instanceof DifsError) throw error;
+    throw new DifsError("unavailable", `No DIFS edge answers at ${url}: ${messageOf((error as Error).cause ?? error)}`);
+  }
+}
+
+/** Which cluster the edge serves. It is asked before any credential is sent. */
+export function edgeIdentity(url: string, signal: AbortSignal): Promise<HealthDocument> {
+  return request<HealthDocument>(url, "/health", signal);
+}
+
+/** Trades a join or admin token for this agent's own credential. */
+export async function enrol(
+  url: string,
+  edge: HealthDocument,
+  token: string,
+  joining: Joining,
+  signal: AbortSignal,
+): Promise<Identity> {
+  const headers = { Authorization: `Bearer ${token}`, "Content-Type": "application/json" };
+  const { credential } = await request<{ credential: string }>(url, "/v1/agents", signal, {
+    method: "POST",
+    headers,
+    body: JSON.stringify(joining),
+  });
+  return { format: FORMAT, name: joining.name, cluster: edge.cluster, publicKey: edge.publicKey, credential };
+}

@@ -1,0 +1,107 @@
+/** An extent on disk: a header, a CRC-32 for each block, then the bytes. A read checks only the blocks that it returns. */
+import { createHash } from "node:crypto";
+import { type FileHandle, open } from "node:fs/promises";
+import { crc32 } from "node:zlib";
+import type { CheckedCopy } from "../core/api/agent.ts";
+import { DifsError, messageOf } from "../core/errors.ts";
+import { FORMAT, LIMITS } from "../core/limits.ts";
+import { errnoOf } from "./files.ts";
+
+const MAGIC = "DIFX";
+/** Magic (4 bytes), format (4), size (4), SHA-256 (32). */
+const FIXED_BYTES = 44;
+/** Four segments. */
+const BLOCK_BYTES = 32_000;
+/** Errors that say that the medium has lost the file, as opposed to this process being short of something. */
+const MEDIA_ERRORS = ["EIO", "EISDIR", "EBADMSG", "EUCLEAN"];
+
+function headerBytes(size: number): number {
+  return FIXED_BYTES + 4 * Math.ceil(size / BLOCK_BYTES);
+}
+
+function fixedPart({ size, sha256 }: CheckedCopy): Buffer {
+  const fixed = Buffer.alloc(FIXED_BYTES);
+  fixed.write(MAGIC);
+  fixed.writeUInt32BE(FORMAT, 4);
+  fixed.writeUInt32BE(size, 8);
+  fixed.write(sha256, 12, "hex");
+  return fixed;
+}
+
+export function extentHeader(copy: CheckedCopy, bytes: Uint8Array): Buffer {
+  const header = Buffer.concat([fixedPart(copy)], headerBytes(copy.size));
+  for (let offset = 0, at = FIXED_BYTES; offset < bytes.length; offset += BLOCK_BYTES, at += 4) {
+    header.writeUInt32BE(crc32(bytes.subarray(offset, offset + BLOCK_BYTES)), at);
+  }
+  return header;
+}
+
+function corrupt(copy: CheckedCopy, fault: string): DifsError {
+  return new DifsError("copy-corrupt", `The copy of extent ${copy.id} is damaged: ${fault}.`);
+}
+
+async function readExactly(file: FileHandle, copy: CheckedCopy, position: number, length: number): Promise<Buffer> {
+  const buffer = Buffer.allocUnsafe(length);
+  for (let filled = 0; filled < length; ) {
+    const { bytesRead } = await file.read(buffer, filled, length - filled, position + filled);
+    if (bytesRead === 0) throw corrupt(copy, "the file is cut short");
+    filled += bytesRead;
+  }
+  return buffer;
+}
+
+async function readChecked(file: FileHandle, copy: CheckedCopy, offset: number, length: number): Promise<Buffer> {
+  const headerLength = headerBytes(copy.size);
+  const start = offset - (offset % BLOCK_BYTES);
+  const end = Math.min(copy.size, Math.ceil((offset + length) / BLOCK_BYTES) * BLOCK_BYTES);
+  const [header, blocks] =
+    start === 0
+      ? await readExactly(file, copy, 0, headerLength + end).then((all): [Buffer, Buffer] => [
+          all,
+          all.subarray(headerLength),
+        ])
+      : await Promise.all([
+          readExactly(file, copy, 0, headerLength),
+          readExactly(file, copy, headerLength + start, end - start),
+        ]);
+  if (!fixedPart(copy).equals(header.subarray(0, FIXED_BYTES))) throw corrupt(copy, "its header is not this extent's");
+  for (let at = 0; at < blocks.length; at += BLOCK_BYTES) {
+    const expected = header.readUInt32BE(FIXED_BYTES + (4 * (start + at)) / BLOCK_BYTES);
+    if (crc32(blocks.subarray(at, at + BLOCK_BYTES)) !== expected)
+      throw corrupt(copy, `the block at ${start + at} fails its checksum`);
+  }
+  return blocks.subarray(offset - start, offset - start + length);
+}
+
+async function withFile<T>(path: string, copy: CheckedCopy, work: (file: FileHandle) => Promise<T>): Promise<T> {
+  try {
+    await using file = await open(path, "r");
+    return await work(file);
+  } catch (error) {
+    if (error instanceof DifsError) throw error;
+    if (errnoOf(error) === "ENOENT") throw new DifsError("copy-missing", `The agent has no copy of extent ${copy.id}.`);
+    if (MEDIA_ERRORS.includes(errnoOf(error) ?? "")) throw corrupt(copy, errnoOf(error) as string);
+    throw new DifsError(
+      "unavailable",
+      `The agent could not read extent ${copy.id}: ${errnoOf(error) ?? messageOf(error)}.`,
+    );
+  }
+}
+
+export function readExtent(path: string, copy: CheckedCopy, offset: number, length: number): Promise<Buffer> {
+  if (![offset, length].every((value) => Number.isSafeInteger(value) && value >= 0) || offset + length > copy.size) {
+    throw new DifsError("bad-request", "The read lies outside the extent.");
+  }
+  return withFile(path, copy, (file) => readChecked(file, copy, offset, length));
+}
+
+/** Checks every block, and the SHA-256 of the whole. */
+export function verifyExtent(path: string, copy: CheckedCopy): Promise<void> {
+  return withFile(path, copy, async (file) => {
+    const hash = createHash("sha256");
+    for (let offset = 0; offset < copy.size; offset += LIMITS.runBytes) {
+      hash.update(await readChecked(file, copy, offset, Math.min(LIMITS.runBytes, copy.size - offset)));
+    }
+    if (hash.digest("hex") !== copy.sha256) throw corrupt(copy, "its SHA-256 is wrong");
+  });
+}

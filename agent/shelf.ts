@@ -1,0 +1,165 @@
+import { existsSync } from "node:fs";
+import { mkdir, readdir, rename, rm, unlink } from "node:fs/promises";
+import { join } from "node:path";
+import type { CheckedCopy, CopyRef } from "../core/api/agent.ts";
+import { coalesce } from "../core/async.ts";
+import { DifsError, messageOf } from "../core/errors.ts";
+import { HASH_MAX, hashToHex, type Span } from "../core/keyspace.ts";
+import type { ExtentShelf } from "../core/node/keeper.ts";
+import { extentHeader, readExtent, verifyExtent } from "./extent-file.ts";
+import { errnoOf, syncFolder, writeSynced } from "./files.ts";
+import type { Space } from "./space.ts";
+
+/** The name's hash, the extent's id, and its size: all that an inventory needs, with no file opened. */
+const FILE_NAME = /^([0-9a-f]{8})-([0-9a-f]{32})-(\d{1,9})$/;
+
+function fileName({ hash, id, size }: CopyRef): string {
+  const name = `${Number.isInteger(hash) ? hashToHex(hash) : ""}-${id}-${size}`;
+  if (!FILE_NAME.test(name)) throw new DifsError("bad-request", "That is not an extent's name.");
+  return name;
+}
+
+function parseName(name: string): CopyRef[] {
+  const [, hash, id, size] = FILE_NAME.exec(name) ?? [];
+  return hash && id ? [{ hash: Number.parseInt(hash, 16), id, size: Number(size) }] : [];
+}
+
+/** Extents as files under `extents/`, in 256 folders by hash. There is no index: the files are the inventory. */
+export class DiskShelf implements ExtentShelf {
+  readonly #root: string;
+  readonly #incoming: string;
+  readonly #space: Space;
+  readonly #syncs = new Map<string, () => Promise<void>>();
+  /** Folders that are known to be on disk for good. */
+  readonly #durable = new Set<string>();
+  readonly traffic = { bytesStored: 0, bytesRead: 0 };
+
+  constructor(folder: string, space: Space) {
+    this.#root = join(folder, "extents");
+    this.#incoming = join(folder, "incoming");
+    this.#space = space;
+  }
+
+  /** Clears what a crash left half written, and counts what is there. */
+  async open(): Promise<void> {
+    for (const path of [this.#root, this.#incoming]) await mkdir(path, { recursive: true });
+    await syncFolder(join(this.#root, ".."));
+    for (const name of await readdir(this.#incoming)) if (FILE_NAME.test(name)) await rm(join(this.#incoming, name));
+    await this.recount();
+  }
+
+  /** Files can go without the agent's knowing. */
+  async recount(): Promise<void> {
+    const space = this.#space;
+    const found = { extents: 0, bytes: 0 };
+    for await (const { size } of this.#walk({ start: 0, end: HASH_MAX })) {
+      found.extents++;
+      found.bytes += size;
+    }
+    space.count(found.extents - space.extents, found.bytes - space.used);
+    await space.measure();
+  }
+
+  write(copy: CheckedCopy, bytes: Uint8Array): Promise<void> {
+    const name = fileName(copy);
+    const temporary = join(this.#incoming, name);
+    const folder = join(this.#root, name.slice(0, 2));
+    const path = join(folder, name);
+    return this.#space.reserving(copy.size, async () => {
+      try {
+        await Promise.all([writeSynced(temporary, [extentHeader(copy, bytes), bytes]), this.#ensure(folder)]);
+        const replaces = existsSync(path);
+        await rename(temporary, path);
+        if (!replaces) this.#space.count(1, copy.size);
+        await this.#sync(folder);
+        this.traffic.bytesStored += copy.size;
+      } catch (error) {
+        await rm(temporary, { force: true });
+        if (errnoOf(error) === "ENOENT") await this.#remake(folder);
+        const full = ["ENOSPC", "EDQUOT"].includes(errnoOf(error) ?? "");
+        throw new DifsError(
+          full ? "disk-full" : "unavailable",
+          `The agent could not write the extent: ${errnoOf(error) ?? messageOf(error)}.`,
+        );
+      }
+    });
+  }
+
+  async read(copy: CheckedCopy, offset: number, length: number): Promise<Uint8Array> {
+    const bytes = await readExtent(this.#pathOf(copy), copy, offset, length);
+    this.traffic.bytesRead += length;
+    return bytes;
+  }
+
+  /** A Range may count the copy after this, so its name must be on disk too, even if a crash came between rename and sync. */
+  async verify(copy: CheckedCopy): Promise<void> {
+    const path = this.#pathOf(copy);
+    await verifyExtent(path, copy);
+    await this.#sync(join(path, ".."));
+  }
+
+  async list(span: Span, after: CopyRef | null, limit: number): Promise<CopyRef[]> {
+    const copies: CopyRef[] = [];
+    for await (const copy of this.#walk({ start: Math.max(span.start, after?.hash ?? 0), end: span.end })) {
+      if (after && copy.hash === after.hash && copy.id <= after.id) continue;
+      if (copies.push(copy) >= limit) break;
+    }
+    return copies;
+  }
+
+  async remove(copy: CopyRef): Promise<void> {
+    try {
+      await unlink(this.#pathOf(copy));
+      this.#space.count(-1, -copy.size);
+    } catch (error) {
+      if (errnoOf(error) !== "ENOENT") throw error;
+    }
+  }
+
+  /** Removes every extent, and nothing else that may be in the folder. */
+  async clear(): Promise<void> {
+    for await (const copy of this.#walk({ start: 0, end: HASH_MAX })) await this.remove(copy);
+  }
+
+  async *#walk(span: Span): AsyncGenerator<CopyRef> {
+    for (let shard = span.start >>> 24; shard <= span.end >>> 24; shard++) {
+      const prefix = shard.toString(16).padStart(2, "0");
+      const folder = join(this.#root, prefix);
+      const names = existsSync(folder) ? await readdir(folder) : [];
+      const copies = names
+        .filter((name) => name.startsWith(prefix))
+        .sort()
+        .flatMap(parseName);
+      yield* copies.filter(({ hash }) => span.start <= hash && hash <= span.end);
+    }
+  }
+
+  #pathOf(copy: CopyRef): string {
+    const name = fileName(copy);
+    return join(this.#root, name.slice(0, 2), name);
+  }
+
+  async #ensure(folder: string): Promise<void> {
+    if (this.#durable.has(folder)) return;
+    await mkdir(folder, { recursive: true });
+    await this.#sync(this.#root);
+    this.#durable.add(folder);
+  }
+
+  /** Someone has removed folders under the running agent. The next write finds them in place. */
+  async #remake(folder: string): Promise<void> {
+    this.#durable.clear();
+    for (const path of [this.#incoming, folder]) await mkdir(path, { recursive: true });
+    await syncFolder(join(this.#root, ".."));
+  }
+
+  /** Writes that end together share one sync of their folder. */
+  #sync(folder: string): Promise<void> {
+    let sync = this.#syncs.get(folder);
+    if (!sync) {
+      sync = coalesce(() => syncFolder(folder));
+      this.#syncs.set(folder, sync);
+    }
+    return sync();
+  }
+}

@@ -1,0 +1,54 @@
+import { DatabaseSync, type StatementSync } from "node:sqlite";
+import { DifsError } from "../core/errors.ts";
+import type { Sql, SqlValue } from "../core/runtime.ts";
+
+const SQLITE_BUSY = 5;
+const SQLITE_FULL = 13;
+const KEPT_STATEMENTS = 500;
+
+function sqliteCode(error: unknown): number {
+  return ((error as { errcode?: number }).errcode ?? 0) & 0xff;
+}
+
+export function isBusy(error: unknown): boolean {
+  return sqliteCode(error) === SQLITE_BUSY;
+}
+
+export interface Database extends Sql {
+  close(): void;
+}
+
+/** Every commit is synced to disk before it returns. */
+export function openSqlite(path: string): Database {
+  const database = new DatabaseSync(path);
+  database.exec("PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL;");
+  const statements = new Map<string, StatementSync>();
+  const prepared = (query: string): StatementSync => {
+    let statement = statements.get(query);
+    if (!statement) {
+      if (statements.size >= KEPT_STATEMENTS) statements.clear();
+      statement = database.prepare(query);
+      statements.set(query, statement);
+    }
+    return statement;
+  };
+  return {
+    all: <T>(query: string, ...parameters: SqlValue[]) => prepared(query).all(...parameters) as T[],
+    run: (query, ...parameters) => void prepared(query).run(...parameters),
+    script: (script) => database.exec(script),
+    transaction(work) {
+      database.exec("BEGIN");
+      try {
+        const result = work();
+        database.exec("COMMIT");
+        return result;
+      } catch (error) {
+        if (database.isTransaction) database.exec("ROLLBACK");
+        throw sqliteCode(error) === SQLITE_FULL
+          ? new DifsError("disk-full", "The agent's disk has no room for its log.")
+          : error;
+      }
+    },
+    close: () => database.close(),
+  };
+}

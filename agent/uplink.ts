@@ -1,0 +1,122 @@
+import type { IncomingMessage } from "node:http";
+import { text } from "node:stream/consumers";
+import WebSocket from "ws";
+import type { Transport } from "../core/api/peers.ts";
+import { DifsError, messageOf } from "../core/errors.ts";
+import { LIMITS } from "../core/limits.ts";
+import { Channel } from "../core/link/channel.ts";
+import { PING } from "../core/link/frame.ts";
+import type { Runtime } from "../core/runtime.ts";
+import { refusalOf } from "./enrolment.ts";
+
+/** Heartbeats in a row with no byte from the edge, after which the socket is taken for dead. */
+const QUIET_BEATS = 10;
+const CLOSE_WAIT_MS = 1000;
+const BULK_BYTES = 64 * 1024;
+const PROTOCOL_ERROR = 1002;
+
+/** One connection to the agent's Link. */
+export class Uplink {
+  readonly channel: Channel;
+  /** Why it ended. */
+  readonly closed: Promise<DifsError>;
+  readonly #socket: WebSocket;
+  /** Large answers go one at a time, so that reports and heartbeats do not queue behind them on a slow line. */
+  readonly #bulk: Uint8Array[] = [];
+  #fault: DifsError | undefined;
+
+  private constructor(runtime: Runtime, socket: WebSocket, bytesRead: () => number, serve: Transport) {
+    this.#socket = socket;
+    this.channel = new Channel(runtime, (frame) => this.#send(frame), serve);
+    socket.on("message", (data: Buffer, isBinary) => {
+      if (!isBinary) return;
+      this.channel.receive(new Uint8Array(data.buffer, data.byteOffset, data.length)).catch((error: unknown) => {
+        this.#fail(error instanceof DifsError ? error : new DifsError("internal", messageOf(error)));
+      });
+    });
+
+    let quiet = { beats: 0, bytes: 0 };
+    const heartbeat = setInterval(() => {
+      quiet = { beats: bytesRead() === quiet.bytes ? quiet.beats + 1 : 0, bytes: bytesRead() };
+      if (quiet.beats > QUIET_BEATS)
+        this.#fail(new DifsError("unavailable", "The edge has stopped answering heartbeats."));
+      else socket.send(PING);
+      this.channel.expire(LIMITS.agentCallMs);
+    }, LIMITS.heartbeatMs);
+
+    this.closed = new Promise((resolve) => {
+      socket.on("close", (code, reason) => {
+        clearInterval(heartbeat);
+        const misfit = code === PROTOCOL_ERROR && reason.includes("link format");
+        const fault =
+          this.#fault ??
+          new DifsError(
+            misfit ? "wrong-format" : "unavailable",
+            reason.toString() || "The connection to the edge was lost.",
+          );
+        this.channel.close(fault.message);
+        resolve(fault);
+      });
+    });
+  }
+
+  static dial(
+    runtime: Runtime,
+    url: string,
+    credential: string,
+    serve: Transport,
+    signal: AbortSignal,
+  ): Promise<Uplink> {
+    return new Promise((resolve, reject) => {
+      const socket = new WebSocket(url, {
+        headers: { Authorization: `Bearer ${credential}` },
+        perMessageDeflate: false,
+        maxPayload: LIMITS.linkMessageBytes,
+        handshakeTimeout: 2 * LIMITS.silenceMs,
+      });
+      const abort = (): void => socket.terminate();
+      signal.addEventListener("abort", abort);
+      socket.on("close", () => signal.removeEventListener("abort", abort));
+      socket.on("error", (error) =>
+        reject(new DifsError("unavailable", `The link could not be opened: ${error.message}`)),
+      );
+      socket.on("unexpected-response", async (_, response) => {
+        reject(refusalOf(response.statusCode ?? 0, await text(response).catch(() => "")));
+        socket.terminate();
+      });
+      socket.on("upgrade", ({ socket: tcp }: IncomingMessage) => {
+        socket.on("open", () => {
+          signal.removeEventListener("abort", abort);
+          resolve(new Uplink(runtime, socket, () => tcp.bytesRead, serve));
+        });
+      });
+    });
+  }
+
+  /** Says goodbye, so that the cluster knows at once. */
+  async close(reason: string): Promise<void> {
+    this.#socket.close(1000, reason);
+    const timeout = setTimeout(() => this.#socket.terminate(), CLOSE_WAIT_MS);
+    await this.closed;
+    clearTimeout(timeout);
+  }
+
+  #fail(fault: DifsError): void {
+    this.#fault ??= fault;
+    this.#socket.terminate();
+  }
+
+  #send(frame: Uint8Array): void {
+    if (frame.length < BULK_BYTES) this.#socket.send(frame);
+    else if (this.#bulk.push(frame) === 1) this.#sendBulk();
+  }
+
+  #sendBulk(): void {
+    const [frame] = this.#bulk;
+    if (!frame) return;
+    this.#socket.send(frame, () => {
+      this.#bulk.shift();
+      this.#sendBulk();
+    });
+  }
+}

@@ -1,0 +1,50 @@
+import { inParallel, within } from "../async.ts";
+import { type ClusterMap, isUp } from "../cluster.ts";
+import { DifsError } from "../errors.ts";
+import { LIMITS } from "../limits.ts";
+import type { Directory } from "../store/directory.ts";
+
+/** Tells the Ranges that the map has changed. One that misses this learns at its next poll. */
+export async function nudgeRanges({ peers }: Directory, map: ClusterMap): Promise<void> {
+  await inParallel(Object.keys(map.record.streams), LIMITS.parallelCalls, (stream) =>
+    peers
+      .range(stream)
+      .nudge()
+      .catch(() => {}),
+  );
+}
+
+/** Has the agents that are up fetch the map's record. Returns how many have it. */
+export async function spreadRecord({ peers, runtime }: Directory, map: ClusterMap): Promise<number> {
+  const { lineage, version, members } = map.record;
+  let holders = 0;
+  await inParallel(
+    members.filter(({ name }) => isUp(map, name)),
+    LIMITS.parallelCalls,
+    async ({ name }) => {
+      const learning = peers
+        .agent(name)
+        .learn({ lineage, version })
+        .then(
+          () => true,
+          () => false,
+        );
+      if (await within(runtime, LIMITS.mirrorMs, learning, () => false)) holders++;
+    },
+  );
+  return holders;
+}
+
+/** Makes an operator's change, and returns once `minCopies` agents have it, so that it outlives the edge. */
+export async function publish(directory: Directory, change: () => Promise<ClusterMap>): Promise<ClusterMap> {
+  const askedAt = directory.runtime.now();
+  const map = await directory.retrying(change);
+  directory.adopt(map, askedAt);
+  const [holders] = await Promise.all([spreadRecord(directory, map), nudgeRanges(directory, map)]);
+  const { minCopies } = map.settings;
+  if (holders < Math.min(minCopies, map.record.members.length)) {
+    const detail = `Too few agents: the change is in force at the edge, but only ${holders} of the ${minCopies} agents needed have it. The others get it when they connect.`;
+    throw new DifsError("too-few-agents", detail);
+  }
+  return map;
+}

@@ -1,0 +1,29 @@
+import { CompactSign, compactVerify } from "jose";
+import { fromUtf8, toUtf8 } from "../bytes.ts";
+import type { ClusterRecord } from "../cluster.ts";
+import { DifsError } from "../errors.ts";
+import { FORMAT } from "../limits.ts";
+import { newerFormat } from "../storage.ts";
+import type { ClusterKey, PublicIdentity } from "./keys.ts";
+
+const TYPE = "difs-record";
+
+export type SignRecord = (record: ClusterRecord) => Promise<string>;
+export type OpenRecord = (signed: string) => Promise<ClusterRecord>;
+
+export function signRecord(key: ClusterKey, record: ClusterRecord): Promise<string> {
+  return new CompactSign(toUtf8(JSON.stringify(record)))
+    .setProtectedHeader({ alg: "ES256", typ: TYPE })
+    .sign(key.privateKey);
+}
+
+export async function openRecord(identities: readonly PublicIdentity[], signed: string): Promise<ClusterRecord> {
+  for (const { publicKey } of identities) {
+    const verified = await compactVerify(signed, publicKey, { algorithms: ["ES256"] }).catch(() => undefined);
+    if (verified?.protectedHeader.typ !== TYPE) continue;
+    const record = JSON.parse(fromUtf8(verified.payload)) as ClusterRecord;
+    if (record.format !== FORMAT) throw newerFormat("The cluster record", record.format);
+    return record;
+  }
+  throw new DifsError("wrong-cluster", "The cluster record is not signed by this cluster's key.");
+}

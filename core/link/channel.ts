@@ -1,0 +1,82 @@
+import type { Transport } from "../api/peers.ts";
+import type { ErrorCode, Outcome } from "../errors.ts";
+import { LIMITS } from "../limits.ts";
+import type { Runtime } from "../runtime.ts";
+import { decodeFrame, encodeFrame, type Frame } from "./frame.ts";
+
+/** Calls in both directions over one socket. The agent and its Link each have one. */
+export class Channel {
+  readonly #runtime: Runtime;
+  readonly #send: (frame: Uint8Array) => void;
+  readonly #serve: Transport;
+  readonly #calls = new Map<number, { sentAt: number; settle: (outcome: Outcome) => void }>();
+  #nextId: number;
+  #serving = 0;
+  #closed: Outcome | undefined;
+
+  constructor(runtime: Runtime, send: (frame: Uint8Array) => void, serve: Transport) {
+    this.#runtime = runtime;
+    this.#send = send;
+    this.#serve = serve;
+    // A socket outlives an evicted Link, so answers to its earlier calls can still arrive.
+    this.#nextId = new DataView(runtime.randomBytes(4).buffer).getUint32(0);
+  }
+
+  get pending(): number {
+    return this.#calls.size;
+  }
+
+  call(method: string, request: unknown): Promise<Outcome> {
+    if (this.#closed) return Promise.resolve(this.#closed);
+    if (this.#calls.size >= LIMITS.linkCalls) return Promise.resolve(tooMany());
+    const id = this.#nextId;
+    this.#nextId = (id + 1) >>> 0;
+    return new Promise((settle) => {
+      this.#calls.set(id, { sentAt: this.#runtime.now(), settle });
+      this.#send(encodeFrame({ kind: "call", id, head: { method, value: request } }));
+    });
+  }
+
+  /** Throws a `DifsError` if the message is not a frame. Resolves once a call has been answered. */
+  async receive(message: Uint8Array): Promise<void> {
+    const { kind, id, head } = decodeFrame(message);
+    if (kind === "answer") {
+      this.#settle(
+        id,
+        head.code === undefined ? { value: head.value } : { code: head.code as ErrorCode, detail: String(head.detail) },
+      );
+      return;
+    }
+    this.#serving++;
+    let answer: Frame["head"];
+    try {
+      answer = this.#serving > LIMITS.linkCalls ? tooMany() : await this.#serve(String(head.method), head.value);
+    } finally {
+      this.#serving--;
+    }
+    if (!this.#closed) this.#send(encodeFrame({ kind: "answer", id, head: answer }));
+  }
+
+  /** Fails the calls that have waited longer than `ms`. */
+  expire(ms: number): void {
+    const now = this.#runtime.now();
+    for (const [id, { sentAt }] of this.#calls) {
+      if (now - sentAt <= ms) return;
+      this.#settle(id, { code: "agent-down", detail: `No answer came within ${ms / 1000} s.` });
+    }
+  }
+
+  close(detail: string): void {
+    this.#closed ??= { code: "agent-down", detail };
+    for (const id of this.#calls.keys()) this.#settle(id, this.#closed);
+  }
+
+  #settle(id: number, outcome: Outcome): void {
+    this.#calls.get(id)?.settle(outcome);
+    this.#calls.delete(id);
+  }
+}
+
+function tooMany(): Outcome {
+  return { code: "overloaded", detail: `The link already has ${LIMITS.linkCalls} calls under way.` };
+}

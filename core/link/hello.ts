@@ -1,0 +1,21 @@
+import * as z from "zod/mini";
+import type { EdgeApi } from "../api/agent.ts";
+import { validate, whole } from "../validation.ts";
+
+export const ZONE: z.ZodMiniType<string> = z
+  .string()
+  .check(z.regex(/^[^\p{C}]{1,63}$/u, "must be 1 to 63 printable characters"));
+
+const HELLO = z.object({
+  zone: ZONE,
+  capacity: whole(1),
+  full: z.boolean(),
+  record: z.nullable(z.object({ lineage: z.string().check(z.maxLength(64)), version: whole(0) })),
+  highest: whole(0),
+  keyspacesAfter: whole(0),
+});
+
+/** What an agent says of itself goes into the cluster record, so it is checked first. */
+export function parseHello(hello: unknown): Parameters<EdgeApi["hello"]>[0] {
+  return validate(HELLO, hello, "The agent's hello");
+}

@@ -1,0 +1,145 @@
+import type { Connection, Joining } from "../api/manager.ts";
+import { checkAgentName, isUp, memberOf, requireReady } from "../cluster.ts";
+import { DifsError } from "../errors.ts";
+import { evenSpans } from "../keyspace.ts";
+import { LIMITS } from "../limits.ts";
+import { randomId } from "../runtime.ts";
+import type { Epochs } from "./epochs.ts";
+import type { ManagerStore, State } from "./state.ts";
+
+const FIRST_RANGES = 4;
+
+/** Who belongs to the cluster, and who is there. */
+export class Membership {
+  readonly #store: ManagerStore;
+  readonly #epochs: Epochs;
+
+  constructor(store: ManagerStore, epochs: Epochs) {
+    this.#store = store;
+    this.#epochs = epochs;
+  }
+
+  /** The first join starts the cluster. Joining under the name of an agent that is down replaces it, as after a new disk. */
+  join({ name, zone, capacity }: Joining): { credential: string } {
+    checkAgentName(name);
+    const { runtime } = this.#store;
+    return this.#store.change((draft) => {
+      if (draft.state === "empty") this.#found(draft);
+      requireReady(draft);
+      const { record } = draft;
+      const earlier = memberOf(record, name);
+      if (earlier && isUp(draft, name))
+        throw new DifsError(
+          "conflict",
+          `An agent named ${name} is already running. Choose another name, or stop that one.`,
+        );
+      if (!earlier && record.members.length >= LIMITS.agents)
+        throw new DifsError("too-large", `A cluster may have at most ${LIMITS.agents} agents.`);
+      if (earlier) record.revoked[earlier.credential] = null;
+      const member = {
+        name,
+        zone,
+        capacity,
+        credential: randomId(runtime),
+        joinedAt: runtime.now(),
+        draining: false,
+        splitOff: earlier?.splitOff ?? null,
+      };
+      record.members = [...record.members.filter((other) => other !== earlier), member].sort((a, b) =>
+        a.name < b.name ? -1 : 1,
+      );
+      draft.health[name] ??= { up: false, since: runtime.now(), full: false };
+      return { credential: member.credential };
+    });
+  }
+
+  /** Admits an agent's connection, and stops the cluster if the agent has seen more than this edge knows. */
+  connect(connection: Connection & { session: number }): void {
+    const store = this.#store;
+    const { name, credential, zone, capacity } = connection;
+    if (Object.hasOwn(store.map.record.revoked, credential)) {
+      throw new DifsError(
+        "unauthorized",
+        `Agent ${name}'s credential is no longer valid: the agent was forgotten, replaced or revoked.`,
+      );
+    }
+    const lag = this.#lagBehind(connection);
+    if (lag) store.halt(lag);
+
+    store.change((draft) => {
+      const member = memberOf(draft.record, name);
+      if (draft.state === "empty" || (draft.state === "ready" && member?.credential !== credential)) {
+        throw new DifsError(
+          "not-found",
+          `The cluster has no record of this agent ${name}. To join afresh, start it in an empty folder.`,
+        );
+      }
+      if (!this.#setPresence(draft, { ...connection, up: true }))
+        throw new DifsError("stale", "A newer connection of this agent is known.");
+      if (draft.state !== "ready" || !member) return;
+      Object.assign(member, { zone, capacity });
+      draft.record.awaited = draft.record.awaited.filter((awaited) => awaited !== name);
+      this.#epochs.noteReconnection(name);
+      this.#epochs.settle(draft);
+    });
+  }
+
+  presence(report: { name: string; session: number; up: boolean; full: boolean }): void {
+    // Only `connect` admits an agent, so this never turns one from down to up.
+    if (!isUp(this.#store.map, report.name)) return;
+    this.#store.change((draft) => this.#setPresence(draft, report));
+  }
+
+  #setPresence(
+    draft: State,
+    { name, session, up, full }: { name: string; session: number; up: boolean; full: boolean },
+  ): boolean {
+    const known = draft.sessions[name] ?? 0;
+    if (session < known) return false;
+    const before = draft.health[name];
+    // `since` differs for each connection, which is how a Range knows to look at a returning agent's disk.
+    const since =
+      before?.up === up && session === known
+        ? before.since
+        : Math.max(this.#store.runtime.now(), (before?.since ?? 0) + 1);
+    draft.sessions[name] = session;
+    draft.health[name] = { up, since, full };
+    return true;
+  }
+
+  #lagBehind({ name, record: seen, highest }: Connection): string | undefined {
+    const { map, cuts } = this.#store;
+    const { record } = map;
+    if (!seen) return undefined;
+    if (map.state === "empty") return `Agent ${name} holds a cluster's data, and the edge holds nothing.`;
+    // Lineages sort by age. An older one is the real cluster, and this edge started afresh by mistake.
+    if (seen.lineage < record.lineage)
+      return `Agent ${name} holds the data of a cluster that began before this edge's.`;
+    if (seen.lineage > record.lineage || seen.version < record.generationVersion) return undefined;
+    if (seen.version > record.version) return `Agent ${name} holds a newer cluster record than the Manager.`;
+    if (highest > cuts.highest) return `Agent ${name} has seen GLSN ${highest}, and the Manager only ${cuts.highest}.`;
+    return undefined;
+  }
+
+  #found(draft: State): void {
+    const store = this.#store;
+    const now = store.runtime.now();
+    const { record } = draft;
+    const ranges = evenSpans(FIRST_RANGES).map((span) => {
+      const id = `r${record.nextRange++}`;
+      return { id, stream: store.newStream(id), ...span };
+    });
+    for (const { stream } of ranges) record.streams[stream] = { epoch: 0, mirrors: [], former: [] };
+    const lineage = `${now.toString(16).padStart(12, "0")}${randomId(store.runtime, 6)}`;
+    Object.assign(record, {
+      lineage,
+      createdAt: now,
+      generation: 1,
+      generationVersion: now,
+      version: now,
+      keyspace: { version: 1, ranges },
+    });
+    draft.state = "ready";
+    draft.detail = "";
+  }
+}

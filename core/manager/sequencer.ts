@@ -1,0 +1,99 @@
+import type { Head, MapUpdate, Numbering, Report } from "../api/manager.ts";
+import { batched, within } from "../async.ts";
+import { requireReady } from "../cluster.ts";
+import { DifsError } from "../errors.ts";
+import type { ManagerStore } from "./state.ts";
+
+/** Longer than any report stays on its way. */
+const KEEP_CUTS_MS = 60_000;
+const LONGEST_WATCH_MS = 30_000;
+const MOST_WATCHERS = 10_000;
+/** Each trim changes the record that agents hold, so the log is trimmed in steps. */
+const TRIMS_PER_RETENTION = 24;
+
+/** The global log: turns reports into cuts, tells followers, and moves the trim point. */
+export class Sequencer {
+  readonly #store: ManagerStore;
+  readonly #cut: (report: Report) => Promise<void>;
+  readonly #watchers = new Set<() => void>();
+
+  constructor(store: ManagerStore) {
+    this.#store = store;
+    this.#cut = batched(store.runtime, (reports: Report[]) => {
+      const before = store.cuts.highest;
+      store.transaction(() => store.cuts.cut(reports, (report) => this.#mirrorsFor(report), store.runtime.now()));
+      if (store.cuts.highest > before) for (const wake of this.#watchers) wake();
+      return [];
+    });
+  }
+
+  head(revision: number): Head {
+    return { highest: this.#store.cuts.highest, map: this.#store.mapSince(revision) };
+  }
+
+  async watch({ revision, after, waitMs }: { revision: number; after: number; waitMs: number }): Promise<Head> {
+    const { cuts, runtime } = this.#store;
+    if (cuts.highest > after) return this.head(revision);
+    if (this.#watchers.size >= MOST_WATCHERS)
+      throw new DifsError("overloaded", `The log already has ${MOST_WATCHERS} followers.`);
+    const { promise, resolve } = Promise.withResolvers<void>();
+    this.#watchers.add(resolve);
+    await within(runtime, Math.min(waitMs, LONGEST_WATCH_MS), promise, () => undefined);
+    this.#watchers.delete(resolve);
+    return this.head(revision);
+  }
+
+  async report(report: Report & { revision: number }): Promise<Numbering & MapUpdate> {
+    const store = this.#store;
+    const known = (): boolean => Object.hasOwn(store.map.record.streams, report.stream);
+    if (known() && report.highest > store.cuts.highest) {
+      store.halt(
+        `Stream ${report.stream} has seen GLSN ${report.highest}, and the Manager only ${store.cuts.highest}.`,
+      );
+    }
+    await this.#cut(report);
+    const map = store.mapSince(report.revision);
+    // An answer vouches for every cut up to its `highest`, which only a Manager that is sure of the stream can do.
+    if (!known() || store.map.state === "recovery-needed") return { runs: [], highest: 0, map };
+    return { ...store.cuts.answer(report), map };
+  }
+
+  /** Lets go of the feed's history up to `through`, or all of it. */
+  trim(through: number | null): void {
+    const store = this.#store;
+    requireReady(store.map);
+    const { highest } = store.cuts;
+    if (through !== null && through > highest)
+      throw new DifsError("bad-request", `The log ends at GLSN ${highest}, before ${through}.`);
+    store.change((draft) => {
+      draft.record.trimmed = Math.max(draft.record.trimmed, through ?? highest);
+      draft.trimmedAt = store.runtime.now();
+      store.sql.run("DELETE FROM marks WHERE glsn <= ?", draft.record.trimmed);
+    });
+  }
+
+  /** Runs when a Range polls, since the Manager has no clock of its own. */
+  tidy(stream: string, applied: number): void {
+    const store = this.#store;
+    const { sql, cuts } = store;
+    const now = store.runtime.now();
+    const { record, settings } = store.map;
+    store.transaction(() => {
+      cuts.trim(stream, applied, now - KEEP_CUTS_MS);
+      if (cuts.highest > record.trimmed) sql.run("INSERT OR IGNORE INTO marks VALUES (?, ?)", cuts.highest, now);
+    });
+    if (now - store.state.trimmedAt < settings.retention / TRIMS_PER_RETENTION) return;
+    const [mark] = sql.all<{ glsn: number | null }>(
+      "SELECT max(glsn) AS glsn FROM marks WHERE at <= ?",
+      now - settings.retention,
+    );
+    if (mark?.glsn) this.trim(mark.glsn);
+  }
+
+  #mirrorsFor({ stream, epoch }: Report): readonly string[] | null {
+    const { state, record, settings } = this.#store.map;
+    const set = record.streams[stream];
+    if (state === "recovery-needed" || !set || set.mirrors.length < settings.minCopies) return null;
+    return set.epoch === epoch ? set.mirrors : null;
+  }
+}

@@ -1,0 +1,160 @@
+import type { AgentHealth, ClusterMap, ClusterRecord } from "../cluster.ts";
+import type { KeyspaceDocument } from "../documents.ts";
+import { DifsError } from "../errors.ts";
+import { keyspaceDocument } from "../keyspace.ts";
+import { FORMAT } from "../limits.ts";
+import { type Runtime, randomId, type Sql } from "../runtime.ts";
+import { effectiveSettings, type Settings } from "../settings.ts";
+import { Cell, openDatabase } from "../storage.ts";
+import { CUTS_SCHEMA, Cuts } from "./cuts.ts";
+
+const SCHEMA = `${CUTS_SCHEMA}
+  CREATE TABLE keyspaces (version INTEGER PRIMARY KEY, json TEXT NOT NULL);
+  -- How high the log stood at a time, for turning retention into a GLSN.
+  CREATE TABLE marks (glsn INTEGER PRIMARY KEY, at INTEGER NOT NULL);`;
+
+const KEYSPACE_PAGE = 50;
+
+/** The Manager's state apart from its cuts. Only `record` reaches the agents. */
+export interface State {
+  revision: number;
+  state: ClusterMap["state"];
+  detail: string;
+  record: ClusterRecord;
+  health: Record<string, AgentHealth>;
+  /** The last Link session heard from, for each agent. */
+  sessions: Record<string, number>;
+  trimmedAt: number;
+}
+
+function blankState(now: number, settings: Partial<Settings>): State {
+  const record: ClusterRecord = {
+    format: FORMAT,
+    lineage: "",
+    createdAt: 0,
+    generation: 0,
+    generationBase: 0,
+    generationVersion: 0,
+    version: 0,
+    keyspace: { version: 0, ranges: [] },
+    nextRange: 1,
+    move: null,
+    streams: {},
+    members: [],
+    awaited: [],
+    settings,
+    trimmed: 0,
+    scrubAt: 0,
+    publicPrefixes: ["/8=public"],
+    revoked: {},
+  };
+  const detail = "Too few agents: none has joined this edge yet.";
+  return { revision: now, state: "empty", detail, record, health: {}, sessions: {}, trimmedAt: 0 };
+}
+
+export function mapOf({ revision, state, detail, record, health }: State): ClusterMap {
+  return { revision, state, detail, record, health, settings: effectiveSettings(record.settings) };
+}
+
+/** Holds the Manager's state. A change is made on a copy, and takes effect whole or not at all. */
+export class ManagerStore {
+  readonly runtime: Runtime;
+  readonly sql: Sql;
+  readonly cuts: Cuts;
+  readonly #cell: Cell<State>;
+  #map: ClusterMap;
+
+  /** `defaults` are the settings of a cluster that starts here. */
+  constructor(runtime: Runtime, sql: Sql, defaults: Partial<Settings>) {
+    openDatabase(sql, "The Manager's state", SCHEMA);
+    this.runtime = runtime;
+    this.sql = sql;
+    this.cuts = new Cuts(sql);
+    this.#cell = new Cell(sql, "state", blankState(runtime.now(), defaults));
+    this.#map = mapOf(this.#cell.value);
+  }
+
+  get map(): ClusterMap {
+    return this.#map;
+  }
+
+  get state(): Readonly<State> {
+    return this.#cell.value;
+  }
+
+  mapSince(revision: number): ClusterMap | null {
+    return revision === this.#map.revision ? null : this.#map;
+  }
+
+  transaction<T>(work: () => T): T {
+    try {
+      return this.sql.transaction(work);
+    } catch (error) {
+      this.cuts.reload();
+      this.#cell.reload();
+      this.#map = mapOf(this.#cell.value);
+      throw error;
+    }
+  }
+
+  /** Runs `edit` on a copy of the state, and keeps the copy under new version numbers if it differs. */
+  change<T>(edit: (draft: State) => T): T {
+    return this.transaction(() => {
+      const before = this.#cell.value;
+      const json = JSON.stringify(before);
+      const draft = JSON.parse(json) as State;
+      const result = edit(draft);
+      if (JSON.stringify(draft) === json) return result;
+      const { record } = draft;
+      if (JSON.stringify(record) !== JSON.stringify(before.record)) record.version++;
+      if (record.keyspace.version !== before.record.keyspace.version) this.keepKeyspace(currentKeyspace(record));
+      draft.revision = Math.max(before.revision + 1, this.runtime.now());
+      this.#cell.set(draft);
+      this.#map = mapOf(draft);
+      return result;
+    });
+  }
+
+  /** Stops the cluster from serving until it is recovered. */
+  halt(reason: string): void {
+    if (this.#map.state === "recovery-needed" || this.#map.state === "recovering") return;
+    this.runtime.log("recovery-needed", { reason });
+    this.change((draft) => {
+      draft.state = "recovery-needed";
+      draft.detail = `${reason} The edge has lost state, and serves nothing until "difs recover" rebuilds it from the agents.`;
+    });
+  }
+
+  newStream(range: string): string {
+    return `${range}_${randomId(this.runtime, 6)}`;
+  }
+
+  keepKeyspace(keyspace: KeyspaceDocument): void {
+    this.sql.run("INSERT OR REPLACE INTO keyspaces VALUES (?, ?)", keyspace.version, JSON.stringify(keyspace));
+  }
+
+  keyspace(version: number | null): KeyspaceDocument {
+    const { record } = this.#map;
+    if (version === null || version === record.keyspace.version) return currentKeyspace(record);
+    const [found] = this.keyspacesAfter(version - 1, 1);
+    if (found?.version !== version)
+      throw new DifsError(
+        "not-found",
+        `There is no keyspace version ${version}. The latest is ${record.keyspace.version}.`,
+      );
+    return found;
+  }
+
+  keyspacesAfter(version: number, limit: number = KEYSPACE_PAGE): KeyspaceDocument[] {
+    const rows = this.sql.all<{ json: string }>(
+      "SELECT json FROM keyspaces WHERE version > ? ORDER BY version LIMIT ?",
+      version,
+      limit,
+    );
+    return rows.map(({ json }) => JSON.parse(json) as KeyspaceDocument);
+  }
+}
+
+function currentKeyspace(record: ClusterRecord): KeyspaceDocument {
+  return keyspaceDocument(record.keyspace, (stream) => record.streams[stream]?.mirrors ?? []);
+}

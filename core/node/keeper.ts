@@ -1,0 +1,106 @@
+import type { AgentApi, CheckedCopy, CopyRef, DropOrder, Ticket } from "../api/agent.ts";
+import type { Remote } from "../api/peers.ts";
+import { inParallel } from "../async.ts";
+import { toHex } from "../bytes.ts";
+import { memberOf } from "../cluster.ts";
+import { DifsError } from "../errors.ts";
+import type { Span } from "../keyspace.ts";
+import { type Runtime, randomId } from "../runtime.ts";
+import type { Ledger } from "./ledger.ts";
+
+/** Where an agent's extents are. */
+export interface ExtentShelf {
+  /** Atomic, and on disk when it resolves. */
+  write(copy: CheckedCopy, bytes: Uint8Array): Promise<void>;
+  /** Checks what it returns. */
+  read(copy: CheckedCopy, offset: number, length: number): Promise<Uint8Array>;
+  verify(copy: CheckedCopy): Promise<void>;
+  list(span: Span, after: CopyRef | null, limit: number): Promise<CopyRef[]>;
+  remove(copy: CopyRef): Promise<void>;
+}
+
+const REMEMBERED_COPIES = 50_000;
+
+/** Decides whether an agent takes or drops a copy. */
+export class Keeper {
+  readonly #name: string;
+  readonly #runtime: Runtime;
+  readonly #shelf: ExtentShelf;
+  readonly #ledger: Ledger;
+  readonly #run: string;
+  #clock = 0;
+  /** When each copy was last vouched for. Those no longer remembered were vouched for at or before `#forgotten`. */
+  readonly #vouched = new Map<string, number>();
+  #forgotten = 0;
+  /** The last operation on each copy that has one running. */
+  readonly #busy = new Map<string, Promise<unknown>>();
+
+  constructor(name: string, runtime: Runtime, shelf: ExtentShelf, ledger: Ledger) {
+    this.#name = name;
+    this.#runtime = runtime;
+    this.#shelf = shelf;
+    this.#ledger = ledger;
+    this.#run = randomId(runtime);
+  }
+
+  handlers(): Pick<Remote<AgentApi>, "store" | "read" | "verify" | "inventory" | "ticket" | "drop"> {
+    return {
+      store: ({ copy, payload }) => this.store(copy, payload),
+      read: async ({ copy, offset, length }) => ({ payload: await this.#shelf.read(copy, offset, length) }),
+      verify: (copy) => this.#vouch(copy, () => this.#shelf.verify(copy)),
+      inventory: ({ span, after, limit }) => this.#shelf.list(span, after, limit),
+      ticket: async () => ({ run: this.#run, clock: this.#clock }),
+      drop: (order) => this.#drop(order),
+    };
+  }
+
+  async store(copy: CheckedCopy, payload: Uint8Array): Promise<void> {
+    const { record } = this.#ledger;
+    if (record && memberOf(record, this.#name)?.draining)
+      throw new DifsError("stale", "The agent is draining and takes no new extents.");
+    if (payload.length !== copy.size || toHex(await this.#runtime.digest(payload)) !== copy.sha256) {
+      throw new DifsError("copy-corrupt", "The extent changed on its way to the agent.");
+    }
+    await this.#vouch(copy, () => this.#shelf.write(copy, payload));
+  }
+
+  async #drop({ record: stamp, keyspaceVersion, ticket, copies }: DropOrder): Promise<string[]> {
+    const record = await this.#ledger.learn(stamp);
+    if (record.keyspace.version !== keyspaceVersion || stamp.version < record.generationVersion) {
+      throw new DifsError("stale", "The order to drop was given under an earlier keyspace.");
+    }
+    const kept: string[] = [];
+    await inParallel(copies, 4, (copy) =>
+      this.#inTurn(copy, async () => {
+        if (this.#unchangedSince(ticket, copy)) await this.#shelf.remove(copy);
+        else kept.push(copy.id);
+      }),
+    );
+    return kept;
+  }
+
+  #unchangedSince(ticket: Ticket, { id }: CopyRef): boolean {
+    return ticket.run === this.#run && (this.#vouched.get(id) ?? this.#forgotten) <= ticket.clock;
+  }
+
+  /** After `work` succeeds a Range may count this copy, so no order given before may drop it. */
+  #vouch(copy: CopyRef, work: () => Promise<void>): Promise<void> {
+    return this.#inTurn(copy, async () => {
+      await work();
+      this.#vouched.delete(copy.id);
+      this.#vouched.set(copy.id, ++this.#clock);
+      if (this.#vouched.size <= REMEMBERED_COPIES) return;
+      const [id, clock] = this.#vouched.entries().next().value as [string, number];
+      this.#vouched.delete(id);
+      this.#forgotten = clock;
+    });
+  }
+
+  #inTurn({ id }: CopyRef, work: () => Promise<void>): Promise<void> {
+    const turn: Promise<void> = (this.#busy.get(id) ?? Promise.resolve()).then(work, work).finally(() => {
+      if (this.#busy.get(id) === turn) this.#busy.delete(id);
+    });
+    this.#busy.set(id, turn);
+    return turn;
+  }
+}

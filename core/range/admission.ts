@@ -1,0 +1,103 @@
+import { Name } from "@ndn/packet";
+import { batched } from "../async.ts";
+import { memberOf, tooFewAgents } from "../cluster.ts";
+import { DifsError } from "../errors.ts";
+import type { Span } from "../keyspace.ts";
+import { LIMITS } from "../limits.ts";
+import { extentDeadline, type HeldExtent } from "../manifest.ts";
+import { nameHash } from "../names.ts";
+import { activeMembers } from "../placement.ts";
+import type { Holders } from "./catalog.ts";
+import type { RangeParts } from "./parts.ts";
+
+export function spanOf(name: Uint8Array): Span {
+  const hash = nameHash(new Name(name));
+  return { start: hash, end: hash };
+}
+
+/** Looks at the Range, and appends rows or throws before it has changed anything. Returns the row that its answer rests on. */
+export type Decision = (hash: number) => number;
+
+/** A write is decided on a map no older than this, so that it is refused, and not left in doubt, when agents are known to be gone. */
+const FRESH_MAP_MS = 1000;
+
+/** The way that every write goes: checked, decided along with the others that arrive with it, and awaited to its commit. */
+export class Admission {
+  readonly #parts: RangeParts;
+  readonly #decide: (step: () => number) => Promise<number | DifsError>;
+  #admitted = 0;
+
+  constructor(parts: RangeParts) {
+    this.#parts = parts;
+    const attempt = (step: () => number): number | DifsError => {
+      const before = parts.journal.head;
+      try {
+        return step();
+      } catch (error) {
+        if (error instanceof DifsError && parts.journal.head === before) return error;
+        throw error;
+      }
+    };
+    this.#decide = batched(parts.runtime, (steps: (() => number)[]) => parts.journal.write(() => steps.map(attempt)));
+  }
+
+  /** Returns the LLSN from `decision`, once it is committed. */
+  async submit(name: Uint8Array, decision: Decision): Promise<number> {
+    const { view, journal } = this.#parts;
+    if (this.#admitted >= LIMITS.pendingWrites) throw overloaded();
+    const span = spanOf(name);
+    this.#admitted++;
+    try {
+      await view.attach(FRESH_MAP_MS);
+      await view.own(span);
+      if (this.#shortage()) await view.refresh();
+      const llsn = await this.#decide(() => {
+        view.requireOwn(span);
+        return decision(span.start);
+      });
+      if (llsn instanceof DifsError) throw llsn;
+      await journal.untilCommitted(llsn);
+      return llsn;
+    } finally {
+      this.#admitted--;
+    }
+  }
+
+  /** Throws unless a new row for a request that began at `startedAt` can be expected to commit, and to be its first. */
+  requireRoom(startedAt: number): void {
+    const { journal } = this.#parts;
+    const shortage = this.#shortage();
+    if (shortage) throw shortage;
+    if (journal.pending.length >= LIMITS.pendingWrites) throw overloaded();
+    if (startedAt <= journal.horizons.value.forgottenAt)
+      throw new DifsError("outcome-unknown", "The request is older than the log's trim point.");
+  }
+
+  /** The holders to put on record for new extents. Throws if an extent may be gone, or is on too few agents. */
+  holdersOf(extents: readonly HeldExtent[]): Holders {
+    const { runtime, journal, view } = this.#parts;
+    const { record, settings } = view.map;
+    const entries = extents.map(({ id, holders: claimed }): [string, string[]] => {
+      if (extentDeadline(id) <= Math.max(runtime.now(), journal.horizons.value.sweptAt)) {
+        throw new DifsError(
+          "too-slow",
+          `An extent took more than ${LIMITS.extentDeadlineMs / 60_000} minutes to reach its commit.`,
+        );
+      }
+      const holders = claimed.filter((agent) => memberOf(record, agent));
+      if (holders.length < settings.minCopies) throw tooFewAgents(holders.length, settings.minCopies, "hold the bytes");
+      return [id, holders];
+    });
+    return Object.fromEntries(entries);
+  }
+
+  #shortage(): DifsError | undefined {
+    const { map } = this.#parts.view;
+    const active = activeMembers(map).length;
+    return active < map.settings.minCopies ? tooFewAgents(active, map.settings.minCopies) : undefined;
+  }
+}
+
+function overloaded(): DifsError {
+  return new DifsError("overloaded", `This name's range already has ${LIMITS.pendingWrites} writes waiting to commit.`);
+}

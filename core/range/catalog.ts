@@ -1,0 +1,218 @@
+import { Name } from "@ndn/packet";
+import { toUtf8 } from "../bytes.ts";
+import type { Extent } from "../manifest.ts";
+import { pathOf } from "../names.ts";
+import type { Sql } from "../runtime.ts";
+import { type Content, type Entry, isEntry, type Row } from "../stream/rows.ts";
+import type { ExtentTable, FiledExtent } from "./extents.ts";
+
+/** The holders of a row's extents, by extent id. */
+export type Holders = Record<string, string[]>;
+
+export interface LiveVersion {
+  llsn: number;
+  glsn: number;
+  version: number;
+}
+
+export interface Layout {
+  name: Uint8Array;
+  llsn: number;
+  expiresAt: number;
+  put: number | null;
+}
+
+/** Clocks differ between machines. A version number this close to now could still be chosen again. */
+export const CLOCK_SLACK_MS = 2000;
+
+export function pathKey(name: Uint8Array): Uint8Array {
+  return toUtf8(pathOf(new Name(name)));
+}
+
+export function extentsOf(content: Content): Extent[] {
+  return content.kind === "put" || content.kind === "part" ? (content.extents ?? []) : [];
+}
+
+/** Keeps the tables that follow from the stream. Replaying the same rows, on any Range, gives the same tables. */
+export class Catalog {
+  readonly #sql: Sql;
+  readonly #extents: ExtentTable;
+
+  constructor(sql: Sql, extents: ExtentTable) {
+    this.#sql = sql;
+    this.#extents = extents;
+  }
+
+  /** Takes in a new row. An entry becomes visible only with its GLSN. */
+  add(row: Row, content: Content, holders: Holders): void {
+    const sql = this.#sql;
+    const { llsn, name, hash } = row;
+    if ("key" in content) sql.run("INSERT OR REPLACE INTO keys VALUES (?, ?, ?)", name, content.key, llsn);
+    const file = (layout: string): void => {
+      for (const extent of extentsOf(content)) this.#extents.add(hash, layout, llsn, extent, holders[extent.id] ?? []);
+    };
+    switch (content.kind) {
+      case "put": {
+        const { layout } = content.manifest;
+        if (layout !== null && content.extents) file(layout);
+        else if (layout !== null) sql.run("UPDATE layouts SET put = ? WHERE layout = ?", llsn, layout);
+        break;
+      }
+      case "open":
+        sql.run(
+          "INSERT INTO layouts VALUES (?, ?, ?, ?, ?, NULL)",
+          content.layout,
+          name,
+          hash,
+          llsn,
+          content.expiresAt,
+        );
+        break;
+      case "part":
+        this.#addPart(row, content, file);
+        break;
+      case "close":
+        this.#endLayout(content.layout);
+        this.#discard(llsn);
+        break;
+      case "tombstone":
+        sql.run(
+          "INSERT OR IGNORE INTO obsolete SELECT llsn FROM tombstones WHERE name = ? AND version = ?",
+          name,
+          content.version,
+        );
+        sql.run(
+          "INSERT OR REPLACE INTO tombstones VALUES (?, ?, ?, ?)",
+          name,
+          content.version,
+          llsn,
+          content.version + CLOCK_SLACK_MS,
+        );
+        break;
+    }
+    if (row.glsn !== null && isEntry(content)) this.commit(row, content, row.glsn);
+  }
+
+  commit({ name, hash, llsn, at }: Row, entry: Entry, glsn: number): void {
+    const path = pathKey(name);
+    if (entry.kind === "put") {
+      const { version, size } = entry.manifest;
+      this.#sql.run(
+        "INSERT INTO versions VALUES (?, ?, ?, ?, ?, ?, ?, ?, NULL)",
+        path,
+        name,
+        glsn,
+        hash,
+        llsn,
+        version,
+        size,
+        at,
+      );
+    } else if (entry.version === null) {
+      this.#sql.run(
+        "UPDATE versions SET deleted = ? WHERE path = ? AND name = ? AND deleted IS NULL",
+        glsn,
+        path,
+        name,
+      );
+    } else {
+      this.#sql.run(
+        "UPDATE versions SET deleted = ? WHERE name = ? AND version = ? AND deleted IS NULL",
+        glsn,
+        name,
+        entry.version,
+      );
+    }
+  }
+
+  /** Forgets a row that is being pruned. Returns the extents that went with it. */
+  remove(row: Row, content: Content): FiledExtent[] {
+    const sql = this.#sql;
+    const { llsn, name } = row;
+    if ("key" in content) sql.run("DELETE FROM keys WHERE name = ? AND key = ? AND llsn = ?", name, content.key, llsn);
+    if (content.kind === "put")
+      sql.run("DELETE FROM versions WHERE path = ? AND name = ? AND glsn = ?", pathKey(name), name, row.glsn);
+    if (content.kind === "open" && this.layout(content.layout)?.llsn === llsn) this.#endLayout(content.layout);
+    if (content.kind === "part")
+      sql.run("DELETE FROM parts WHERE layout = ? AND number = ? AND llsn = ?", content.layout, content.index, llsn);
+    if (content.kind === "tombstone")
+      sql.run("DELETE FROM tombstones WHERE name = ? AND version = ? AND llsn = ?", name, content.version, llsn);
+    sql.run("DELETE FROM obsolete WHERE llsn = ?", llsn);
+    return this.#extents.remove(row.hash, extentsOf(content));
+  }
+
+  /** Undeleted versions, last committed first. */
+  live(name: Uint8Array, limit: number, before: number = Number.MAX_SAFE_INTEGER): LiveVersion[] {
+    const query =
+      "SELECT llsn, glsn, version FROM versions WHERE path = ? AND name = ? AND glsn < ? AND deleted IS NULL ORDER BY glsn DESC LIMIT ?";
+    return this.#sql.all<LiveVersion>(query, pathKey(name), name, before, limit);
+  }
+
+  liveVersion(name: Uint8Array, version: number): LiveVersion | undefined {
+    return this.#sql.all<LiveVersion>(
+      "SELECT llsn, glsn, version FROM versions WHERE name = ? AND version = ? AND deleted IS NULL",
+      name,
+      version,
+    )[0];
+  }
+
+  /** The highest number that a committed version of the name has had, deleted or not. */
+  highestVersion(name: Uint8Array): number {
+    const highestIn = (table: string): string => `coalesce((SELECT max(version) FROM ${table} WHERE name = ?), 0)`;
+    return (
+      this.#sql.all<{ version: number }>(
+        `SELECT max(${highestIn("versions")}, ${highestIn("tombstones")}) AS version`,
+        name,
+        name,
+      )[0]?.version ?? 0
+    );
+  }
+
+  /** The LLSN of the row that answers a key. */
+  answerTo(name: Uint8Array, key: string): number | undefined {
+    return this.#sql.all<{ llsn: number }>("SELECT llsn FROM keys WHERE name = ? AND key = ?", name, key)[0]?.llsn;
+  }
+
+  layout(layout: string): Layout | undefined {
+    return this.#sql.all<Layout>("SELECT name, llsn, expiresAt, put FROM layouts WHERE layout = ?", layout)[0];
+  }
+
+  part(layout: string, index: number): { llsn: number; startedAt: number } | undefined {
+    return this.#sql.all<{ llsn: number; startedAt: number }>(
+      "SELECT llsn, startedAt FROM parts WHERE layout = ? AND number = ?",
+      layout,
+      index,
+    )[0];
+  }
+
+  #addPart(
+    { llsn }: Row,
+    { layout, index, startedAt }: Extract<Content, { kind: "part" }>,
+    file: (layout: string) => void,
+  ): void {
+    file(layout);
+    const replaced = this.part(layout, index);
+    if (replaced) this.#discardPart(layout, replaced.llsn);
+    // A part can outlive its layout when pruning was interrupted between the two.
+    if (this.layout(layout))
+      this.#sql.run("INSERT OR REPLACE INTO parts VALUES (?, ?, ?, ?)", layout, index, llsn, startedAt);
+    else this.#discardPart(layout, llsn);
+  }
+
+  /** The extents stay filed until the row is pruned, but no longer as part of the layout. */
+  #discardPart(layout: string, llsn: number): void {
+    this.#sql.run("UPDATE extents SET layout = '' WHERE layout = ? AND llsn = ?", layout, llsn);
+    this.#discard(llsn);
+  }
+
+  #endLayout(layout: string): void {
+    for (const table of ["layouts", "parts"]) {
+      this.#sql.run(`INSERT OR IGNORE INTO obsolete SELECT llsn FROM ${table} WHERE layout = ?`, layout);
+      this.#sql.run(`DELETE FROM ${table} WHERE layout = ?`, layout);
+    }
+  }
+
+  #discard(llsn: number): void {
+    this.#sql.run("INSERT OR IGNORE INTO obsolete VALUES (?)", llsn);
+  }
+}

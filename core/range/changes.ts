@@ -1,0 +1,138 @@
+import { Name } from "@ndn/packet";
+import type { Change, Committed, PutRequest } from "../api/range.ts";
+import { sha256, toHex } from "../bytes.ts";
+import { describeFailure, failedCondition } from "../conditions.ts";
+import { DifsError, type ErrorCode } from "../errors.ts";
+import { ExtentListHasher, type Manifest, manifestHash } from "../manifest.ts";
+import { segmentSizeFor } from "../names.ts";
+import { contentOf, type Row } from "../stream/rows.ts";
+import type { Admission, Decision } from "./admission.ts";
+import type { RangeParts } from "./parts.ts";
+import type { Staged } from "./staged.ts";
+
+export function notFound(version: number | null): DifsError {
+  return new DifsError(
+    "not-found",
+    version === null ? "There is no object of this name." : `This name has no version ${version}.`,
+  );
+}
+
+/** Puts and deletes. Each is decided against all the entries before it, committed or not, and answered once it commits. */
+export class Changes {
+  readonly #parts: RangeParts;
+  readonly #admission: Admission;
+  readonly #staged: Staged;
+
+  constructor(parts: RangeParts, admission: Admission, staged: Staged) {
+    this.#parts = parts;
+    this.#admission = admission;
+    this.#staged = staged;
+  }
+
+  put(request: PutRequest): Promise<Committed> {
+    const { journal, runtime } = this.#parts;
+    const { name, key, fingerprint, size, attributes, inline, layout, extents } = request;
+    return this.#once(request, (hash) => {
+      const current = this.#selected(name, hash, null);
+      const failed = failedCondition(request.conditions, current);
+      if (failed) return this.#refuse(request, hash, "precondition-failed", describeFailure(failed, current));
+
+      const holders = this.#admission.holdersOf(extents ?? []);
+      const segmentSize = segmentSizeFor(new Name(name));
+      const list = new ExtentListHasher();
+      let extentCount = 0;
+      let copies = Number.MAX_SAFE_INTEGER;
+      for (const extent of extents ?? this.#staged.extents(name, layout as string, size, segmentSize)) {
+        list.add(extent);
+        extentCount++;
+        copies = Math.min(copies, (holders[extent.id] ?? extent.holders).length);
+      }
+      const parent = current ? manifestHash(current) : null;
+      const manifest: Manifest = {
+        name,
+        version: Math.max(this.#highestVersion(name, hash) + 1, runtime.now()),
+        size,
+        segmentSize,
+        createdAt: runtime.now(),
+        attributes,
+        inline,
+        layout,
+        extentCount,
+        contentHash: inline ? toHex(sha256(inline)) : list.digest(),
+        parent,
+        root: current?.root ?? parent,
+      };
+      const listed = extents?.map(({ holders: _, ...extent }) => extent) ?? null;
+      return journal.append(name, hash, { kind: "put", key, fingerprint, manifest, extents: listed, copies }, holders);
+    });
+  }
+
+  delete(request: Change & { version: number | null }): Promise<Committed> {
+    const { name, key, fingerprint, version } = request;
+    return this.#once(request, (hash) => {
+      const selected = this.#selected(name, hash, version);
+      const failed = failedCondition(request.conditions, selected);
+      if (failed) return this.#refuse(request, hash, "precondition-failed", describeFailure(failed, selected));
+      if (!selected) return this.#refuse(request, hash, "not-found", notFound(version).message);
+      return this.#parts.journal.append(name, hash, { kind: "delete", key, fingerprint, version });
+    });
+  }
+
+  /** Decides a request the first time that its key is seen. Every attempt is answered from that one row. */
+  async #once(change: Change, decide: Decision): Promise<Committed> {
+    const { catalog, journal, view } = this.#parts;
+    const llsn = await this.#admission.submit(change.name, (hash) => {
+      const earlier = catalog.answerTo(change.name, change.key);
+      if (earlier !== undefined) return earlier;
+      this.#admission.requireRoom(change.startedAt);
+      return decide(hash);
+    });
+    const row = journal.rows.get(llsn);
+    if (!row) throw new DifsError("outcome-unknown", "The write's entry has been trimmed from the log.");
+    const answer = contentOf<"put" | "delete" | "refusal">(row);
+    if (answer.fingerprint !== change.fingerprint) {
+      throw new DifsError(
+        "idempotency-mismatch",
+        "This Idempotency-Key was already used for another request to this name.",
+      );
+    }
+    if (answer.kind === "refusal") throw new DifsError(answer.code, answer.detail);
+    const glsn = row.glsn as number;
+    const mirrors = view.mirrorSet?.mirrors.length ?? view.map.settings.minCopies;
+    if (answer.kind === "delete") return { glsn, version: answer.version, size: 0, copies: mirrors, layout: null };
+    const { version, size, layout } = answer.manifest;
+    return { glsn, version, size, copies: Math.min(answer.copies, mirrors), layout };
+  }
+
+  #refuse({ name, key, fingerprint }: Change, hash: number, code: ErrorCode, detail: string): number {
+    return this.#parts.journal.append(name, hash, { kind: "refusal", key, fingerprint, code, detail });
+  }
+
+  /** The version asked for, or with null the current one, as it will be once all pending entries commit. */
+  #selected(name: Uint8Array, hash: number, version: number | null): Manifest | undefined {
+    const { catalog, journal } = this.#parts;
+    const deleted = new Set<number>();
+    const stands = (candidate: number): boolean =>
+      !deleted.has(candidate) && (version === null || candidate === version);
+    for (const { entry } of journal.pendingFor(name, hash).reverse()) {
+      if (entry.kind === "put") {
+        if (stands(entry.manifest.version)) return entry.manifest;
+      } else if (entry.version === null) {
+        return undefined;
+      } else {
+        deleted.add(entry.version);
+      }
+    }
+    const candidates = version === null ? catalog.live(name, deleted.size + 1) : [catalog.liveVersion(name, version)];
+    const found = candidates.find((candidate) => candidate && stands(candidate.version));
+    return found && contentOf<"put">(journal.rows.get(found.llsn) as Row).manifest;
+  }
+
+  #highestVersion(name: Uint8Array, hash: number): number {
+    const { catalog, journal } = this.#parts;
+    const pending = journal
+      .pendingFor(name, hash)
+      .map(({ entry }) => (entry.kind === "put" ? entry.manifest.version : 0));
+    return Math.max(catalog.highestVersion(name), ...pending);
+  }
+}

@@ -1,0 +1,130 @@
+import type { CopyRef } from "../api/agent.ts";
+import type { Extent, HeldExtent } from "../manifest.ts";
+import type { Sql, SqlValue } from "../runtime.ts";
+
+/** An extent as its Range files it. `llsn` is the row that brought it. */
+export interface FiledExtent extends HeldExtent {
+  hash: number;
+  llsn: number;
+}
+
+/** The extents that have one set of holders. */
+export interface Placement {
+  holders: string[];
+  extents: number;
+  bytes: number;
+}
+
+type Stored<T> = Omit<T, "holders"> & { holders: string };
+
+const joined = (holders: readonly string[]): string => [...new Set(holders)].sort().join();
+const parted = (holders: string): string[] => (holders === "" ? [] : holders.split(","));
+
+/** A Range's extents, and which agents hold each. Call the writers inside a transaction. */
+export class ExtentTable {
+  readonly #sql: Sql;
+
+  constructor(sql: Sql) {
+    this.#sql = sql;
+  }
+
+  add(hash: number, layout: string, llsn: number, extent: Extent, holders: readonly string[]): void {
+    const { id, first, segments, size, sha256 } = extent;
+    this.#sql.run(
+      "INSERT INTO extents VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)",
+      hash,
+      id,
+      layout,
+      llsn,
+      first,
+      segments,
+      size,
+      sha256,
+      joined(holders),
+    );
+    this.#count(holders, 1, size);
+  }
+
+  /** Removes those of `extents` that are filed, and returns them. */
+  remove(hash: number, extents: readonly Extent[]): FiledExtent[] {
+    const filed = extents.flatMap(({ id }) => this.get(hash, id) ?? []);
+    for (const { id, holders, size } of filed) {
+      this.#sql.run("DELETE FROM extents WHERE hash = ? AND id = ?", hash, id);
+      this.#count(holders, -1, -size);
+    }
+    return filed;
+  }
+
+  /** Does nothing if the extent has gone meanwhile. */
+  changeHolders({ hash, id }: Pick<CopyRef, "hash" | "id">, change: (holders: string[]) => string[]): void {
+    const extent = this.get(hash, id);
+    if (!extent) return;
+    const holders = change(extent.holders);
+    if (joined(holders) === joined(extent.holders)) return;
+    this.#sql.run("UPDATE extents SET holders = ? WHERE hash = ? AND id = ?", joined(holders), hash, id);
+    this.#count(extent.holders, -1, -extent.size);
+    this.#count(holders, 1, extent.size);
+  }
+
+  get(hash: number, id: string): FiledExtent | undefined {
+    return this.#select("WHERE hash = ? AND id = ?", hash, id)[0];
+  }
+
+  /** From the extent that holds `segment`, or else the next, on. */
+  ofLayout(layout: string, segment: number, limit: number): FiledExtent[] {
+    const from = "coalesce((SELECT max(first) FROM extents WHERE layout = ? AND first <= ?), 0)";
+    return this.#select(
+      `WHERE layout = ? AND first >= ${from} AND first + segments > ? ORDER BY first LIMIT ?`,
+      layout,
+      layout,
+      segment,
+      segment,
+      limit,
+    );
+  }
+
+  /** In an inventory's order, after one place and up to a hash. */
+  after(place: Pick<CopyRef, "hash" | "id">, lastHash: number, limit: number): FiledExtent[] {
+    return this.#select(
+      "WHERE (hash, id) > (?, ?) AND hash <= ? ORDER BY hash, id LIMIT ?",
+      place.hash,
+      place.id,
+      lastHash,
+      limit,
+    );
+  }
+
+  heldBy(holders: readonly string[], after: Pick<CopyRef, "hash" | "id">, limit: number): FiledExtent[] {
+    return this.#select(
+      "WHERE holders = ? AND (hash, id) > (?, ?) ORDER BY hash, id LIMIT ?",
+      joined(holders),
+      after.hash,
+      after.id,
+      limit,
+    );
+  }
+
+  placements(): Placement[] {
+    return this.#sql
+      .all<Stored<Placement>>("SELECT * FROM placements")
+      .map((row) => ({ ...row, holders: parted(row.holders) }));
+  }
+
+  #select(clauses: string, ...parameters: SqlValue[]): FiledExtent[] {
+    const query = `SELECT hash, id, llsn, first, segments, size, sha256, holders FROM extents ${clauses}`;
+    return this.#sql
+      .all<Stored<FiledExtent>>(query, ...parameters)
+      .map((row) => ({ ...row, holders: parted(row.holders) }));
+  }
+
+  #count(holders: readonly string[], extents: number, bytes: number): void {
+    const key = joined(holders);
+    this.#sql.run(
+      "INSERT INTO placements VALUES (?, ?, ?) ON CONFLICT DO UPDATE SET extents = extents + excluded.extents, bytes = bytes + excluded.bytes",
+      key,
+      extents,
+      bytes,
+    );
+    if (extents < 0) this.#sql.run("DELETE FROM placements WHERE holders = ? AND extents = 0", key);
+  }
+}

@@ -1,0 +1,72 @@
+import type { CopyRef } from "../api/agent.ts";
+import { isUp, memberOf } from "../cluster.ts";
+import { LIMITS } from "../limits.ts";
+import { extentDeadline } from "../manifest.ts";
+import type { RangeParts } from "./parts.ts";
+
+/** Extents that will never be referred to again, kept on record until their agents have dropped them. */
+export class Garbage {
+  readonly #parts: RangeParts;
+
+  constructor(parts: RangeParts) {
+    this.#parts = parts;
+  }
+
+  /** Call inside a transaction. The copies go once the stream's next row, if it gets one, is committed. */
+  add(extents: readonly (CopyRef & { holders?: string[] })[]): void {
+    const { sql, view, journal, runtime } = this.#parts;
+    const everyone = view.map.record.members.map(({ name }) => name);
+    for (const { id, hash, size, holders } of extents) {
+      // A failed try can leave a copy that is not on record. A sweep takes it for an orphan, but only after the deadline.
+      const young = extentDeadline(id) > runtime.now();
+      for (const agent of young || !holders ? everyone : holders) {
+        sql.run(
+          "INSERT OR IGNORE INTO garbage VALUES (?, ?, ?, ?, ?)",
+          agent,
+          id,
+          hash,
+          size,
+          holders ? journal.head + 1 : 0,
+        );
+      }
+    }
+  }
+
+  /** Has each agent that is up drop one batch. Returns whether any was dropped. */
+  async step(): Promise<boolean> {
+    const { sql, view } = this.#parts;
+    const dropped: Promise<boolean>[] = [];
+    const nextAgent = (after: string): string | null =>
+      sql.all<{ agent: string | null }>("SELECT min(agent) AS agent FROM garbage WHERE agent > ?", after)[0]?.agent ??
+      null;
+    for (let agent = nextAgent(""); agent !== null; agent = nextAgent(agent)) {
+      if (!memberOf(view.map.record, agent)) sql.run("DELETE FROM garbage WHERE agent = ?", agent);
+      else if (isUp(view.map, agent)) dropped.push(this.#dropAt(agent).catch(() => false));
+    }
+    return (await Promise.all(dropped)).includes(true);
+  }
+
+  async #dropAt(agent: string): Promise<boolean> {
+    const { sql, view, journal, peers } = this.#parts;
+    const copies = sql
+      .all<CopyRef>(
+        "SELECT hash, id, size FROM garbage WHERE agent = ? AND llsn <= ? LIMIT ?",
+        agent,
+        journal.committed,
+        LIMITS.batchRows,
+      )
+      .map((copy) => ({ ...copy }));
+    if (copies.length === 0) return false;
+    const ticket = await peers.agent(agent).ticket();
+    const kept = await peers
+      .agent(agent)
+      .drop({ record: view.stamp, keyspaceVersion: view.map.record.keyspace.version, ticket, copies });
+    const gone = copies.map(({ id }) => id).filter((id) => !kept.includes(id));
+    sql.run(
+      "DELETE FROM garbage WHERE agent = ? AND id IN (SELECT value FROM json_each(?))",
+      agent,
+      JSON.stringify(gone),
+    );
+    return gone.length > 0;
+  }
+}

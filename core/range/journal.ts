@@ -1,0 +1,172 @@
+import type { Numbering } from "../api/manager.ts";
+import { compareBytes } from "../bytes.ts";
+import { DifsError } from "../errors.ts";
+import { LIMITS } from "../limits.ts";
+import type { Runtime, Sql } from "../runtime.ts";
+import { Cell } from "../storage.ts";
+import { RowTable } from "../stream/row-table.ts";
+import { type Content, contentOf, type Entry, encodeBody, isEntry, type Row } from "../stream/rows.ts";
+import type { Catalog, Holders } from "./catalog.ts";
+
+export interface Pending {
+  row: Row;
+  entry: Entry;
+}
+
+interface Waiter {
+  llsn: number;
+  settle(error?: DifsError): void;
+}
+
+/** What pruning and sweeping have let go of. Each only rises, and goes with the rows when they move. */
+export interface Horizons {
+  /** A request that started at or before this time may have had an answer that is no longer kept. */
+  forgottenAt: number;
+  /** An extent whose deadline is at or before this time may have been reclaimed as an orphan. */
+  sweptAt: number;
+}
+
+/** A Range's own copy of its stream: what has been appended, and how much of that is committed. */
+export class Journal {
+  readonly rows: RowTable;
+  readonly horizons: Cell<Horizons>;
+  /** The last `prune` row that has itself been pruned. A mirror from before it cannot catch up by replay. */
+  readonly prunedThrough: Cell<number>;
+  onAppend: () => void = () => {};
+  readonly #runtime: Runtime;
+  readonly #sql: Sql;
+  readonly #catalog: Catalog;
+  readonly #progress: Cell<{ committed: number; highest: number }>;
+  readonly #waiters = new Set<Waiter>();
+  #head = 0;
+  #pending: Pending[] = [];
+
+  constructor(runtime: Runtime, sql: Sql, catalog: Catalog) {
+    this.#runtime = runtime;
+    this.#sql = sql;
+    this.#catalog = catalog;
+    this.rows = new RowTable(sql, "rows");
+    this.horizons = new Cell(sql, "horizons", { forgottenAt: 0, sweptAt: 0 });
+    this.prunedThrough = new Cell(sql, "prunedThrough", 0);
+    this.#progress = new Cell(sql, "progress", { committed: 0, highest: 0 });
+    this.reload();
+  }
+
+  get head(): number {
+    return this.#head;
+  }
+
+  /** Every row up to here has been on all the mirrors of some epoch, and every entry among them has its GLSN. */
+  get committed(): number {
+    return this.#progress.value.committed;
+  }
+
+  /** The Manager's highest GLSN as of the last cut applied. */
+  get highest(): number {
+    return this.#progress.value.highest;
+  }
+
+  /** Entries with no GLSN yet, in order. */
+  get pending(): readonly Pending[] {
+    return this.#pending;
+  }
+
+  get waiting(): number {
+    return this.#waiters.size;
+  }
+
+  pendingFor(name: Uint8Array, hash: number): Pending[] {
+    return this.#pending.filter(({ row }) => row.hash === hash && compareBytes(row.name, name) === 0);
+  }
+
+  /** Reads back what is stored. */
+  reload(): void {
+    for (const cell of [this.#progress, this.horizons, this.prunedThrough]) cell.reload();
+    this.#head = this.#sql.all<{ llsn: number | null }>("SELECT max(llsn) AS llsn FROM rows")[0]?.llsn ?? 0;
+    const rows = this.#sql.all<Row>(
+      "SELECT * FROM rows WHERE llsn > ? AND +glsn IS NULL AND +kind IN ('put', 'delete') ORDER BY llsn",
+      this.committed,
+    );
+    this.#pending = rows.map((row) => ({ row, entry: contentOf<"put" | "delete">(row) }));
+  }
+
+  /** A transaction in which rows may be appended. They start for the mirrors when it ends. */
+  write<T>(work: () => T): T {
+    const before = this.#head;
+    let result: T;
+    try {
+      result = this.#sql.transaction(work);
+    } catch (error) {
+      this.reload();
+      throw error;
+    }
+    if (this.#head > before) this.onAppend();
+    return result;
+  }
+
+  append(name: Uint8Array, hash: number, content: Content, holders: Holders = {}): number {
+    const row = { kind: content.kind, name, hash, at: this.#runtime.now(), glsn: null, body: encodeBody(content) };
+    return this.adopt(row, content, holders);
+  }
+
+  /** Appends a row as it is, its GLSN too, under this stream's next LLSN. */
+  adopt(source: Omit<Row, "llsn">, content: Content, holders: Holders): number {
+    const row = { ...source, llsn: ++this.#head };
+    this.rows.insert(row);
+    this.#catalog.add(row, content, holders);
+    if (row.glsn === null && isEntry(content)) this.#pending.push({ row, entry: content });
+    return row.llsn;
+  }
+
+  /** Applies the Manager's answer to a report, if any, and the news that all mirrors have reached `synced`. */
+  advance(synced: number, numbering?: Numbering): void {
+    const glsns = (numbering?.runs ?? [])
+      .filter(({ glsn }) => glsn > this.highest)
+      .flatMap(({ glsn, count }) => Array.from({ length: count }, (_, index) => glsn + index));
+    if (glsns.length > this.#pending.length)
+      throw new DifsError("recovery-needed", "The Manager has numbered entries that their Range does not have.");
+    const reached = Math.max(synced, this.#pending[glsns.length - 1]?.row.llsn ?? 0);
+    const committed = Math.max(
+      this.committed,
+      Math.min(reached, (this.#pending[glsns.length]?.row.llsn ?? Number.POSITIVE_INFINITY) - 1),
+    );
+    if (committed === this.committed && glsns.length === 0) return;
+
+    this.write(() => {
+      for (const [index, { row, entry }] of this.#pending.splice(0, glsns.length).entries()) {
+        this.rows.stamp(row.llsn, glsns[index] as number);
+        this.#catalog.commit(row, entry, glsns[index] as number);
+      }
+      this.#progress.set({ committed, highest: Math.max(this.highest, numbering?.highest ?? 0) });
+    });
+    for (const waiter of this.#waiters) if (waiter.llsn <= committed) waiter.settle();
+  }
+
+  /** Resolves once row `llsn` is committed. Fails with `outcome-unknown` if that takes too long. */
+  untilCommitted(llsn: number): Promise<void> {
+    if (llsn <= this.committed) return Promise.resolve();
+    return new Promise((resolve, reject) => {
+      const cancel = this.#runtime.timer(LIMITS.commitMs, () => {
+        waiter.settle(
+          new DifsError("outcome-unknown", `The commit did not finish within ${LIMITS.commitMs / 1000} s.`),
+        );
+      });
+      const waiter: Waiter = {
+        llsn,
+        settle: (error) => {
+          cancel();
+          this.#waiters.delete(waiter);
+          if (error) reject(error);
+          else resolve();
+        },
+      };
+      this.#waiters.add(waiter);
+      this.onAppend();
+    });
+  }
+
+  /** Stops callers waiting for a commit that cannot come soon. Their rows stay, and commit when they can. */
+  giveUp(cause: string): void {
+    for (const waiter of this.#waiters) waiter.settle(new DifsError("outcome-unknown", cause));
+  }
+}

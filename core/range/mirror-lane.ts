@@ -1,0 +1,64 @@
+import type { Append, MirrorState } from "../api/agent.ts";
+import { LIMITS } from "../limits.ts";
+import type { Journal } from "./journal.ts";
+import type { RangePorts } from "./ports.ts";
+
+type Payload = Pick<Append, "skip" | "next" | "fill" | "stamps">;
+
+/** A mirror further behind than this takes new rows first and fills in the rest behind. */
+const MOST_ROWS_BEHIND = LIMITS.batchRows;
+const STAMPS_PER_MESSAGE = 4 * LIMITS.batchRows;
+
+/** One mirror in one epoch, as its Range sees it: what it last reported, and what to send it next. */
+export class MirrorLane {
+  readonly agent: string;
+  /** When the agent connected. After a new connection, its disk may be another. */
+  readonly since: number;
+  /** Null until it has reported in this epoch. */
+  state: MirrorState | null = null;
+  sending = false;
+  filling = false;
+  /** Whether it is failing or slow now, and how many calls in a row have failed. */
+  suspect = false;
+  failures = 0;
+  readonly #ports: RangePorts;
+  readonly #journal: Journal;
+
+  constructor(ports: RangePorts, journal: Journal, agent: string, since: number) {
+    this.#ports = ports;
+    this.#journal = journal;
+    this.agent = agent;
+    this.since = since;
+  }
+
+  /** Stamps ride with new rows. They go alone only with `flush`. */
+  nextMessage(flush: boolean): Payload | undefined {
+    const { state } = this;
+    const { rows, head, committed, prunedThrough } = this.#journal;
+    if (!state) return {};
+    const refill = state.head < prunedThrough.value;
+    if (refill || committed - state.head > MOST_ROWS_BEHIND)
+      return { skip: { to: committed, refill }, next: rows.after(committed, head) };
+    if (state.head < head) {
+      const next = rows.after(state.head, head);
+      return { next, ...this.#stamps(state, next.through) };
+    }
+    return flush && state.stamped < committed ? this.#stamps(state, state.head) : undefined;
+  }
+
+  nextFill(): Payload | undefined {
+    const gap = this.state?.gap;
+    return gap ? { fill: this.#journal.rows.after(gap.after, gap.through) } : undefined;
+  }
+
+  #stamps({ stamped: after }: MirrorState, held: number): Payload {
+    const through = Math.min(held, this.#journal.committed, after + STAMPS_PER_MESSAGE);
+    if (through <= after) return {};
+    const rows = this.#ports.sql.all<{ llsn: number; glsn: number }>(
+      "SELECT llsn, glsn FROM rows WHERE llsn > ? AND llsn <= ? AND +glsn IS NOT NULL",
+      after,
+      through,
+    );
+    return { stamps: { after, through, glsns: rows.map(({ llsn, glsn }) => [llsn, glsn]) } };
+  }
+}

@@ -1,0 +1,29 @@
+import { openDatabase } from "../storage.ts";
+import { Catalog } from "./catalog.ts";
+import { ExtentTable } from "./extents.ts";
+import { Journal } from "./journal.ts";
+import type { RangePorts } from "./ports.ts";
+import { Replicator } from "./replicator.ts";
+import { RANGE_SCHEMA } from "./schema.ts";
+import { ClusterView } from "./view.ts";
+
+/** The pieces that every job of a Range works with. */
+export interface RangeParts extends RangePorts {
+  extents: ExtentTable;
+  catalog: Catalog;
+  journal: Journal;
+  view: ClusterView;
+  replicator: Replicator;
+}
+
+export function assemble(ports: RangePorts): RangeParts {
+  const { runtime, sql } = ports;
+  openDatabase(sql, `The state of stream ${ports.stream}`, RANGE_SCHEMA);
+  const extents = new ExtentTable(sql);
+  const catalog = new Catalog(sql, extents);
+  const journal = new Journal(runtime, sql, catalog);
+  const view = new ClusterView(ports, () => journal.head);
+  const replicator = new Replicator(ports, view, journal);
+  journal.onAppend = () => replicator.kick();
+  return { ...ports, extents, catalog, journal, view, replicator };
+}

@@ -1,0 +1,16 @@
+import type { Peers } from "../api/peers.ts";
+import type { MemoryBudget } from "../budget.ts";
+import type { Runtime, Sql } from "../runtime.ts";
+
+/** What a Range is given by the Durable Object, or the simulator, that it runs in. */
+export interface RangePorts {
+  stream: string;
+  runtime: Runtime;
+  sql: Sql;
+  peers: Peers;
+  budget: MemoryBudget;
+  /** Has `tick` called within `ms`, even if the Range is evicted first. Ticks never overlap. */
+  wakeIn(ms: number): void;
+  /** Deletes all that the Range stores. It is not used again. */
+  retire(): Promise<void>;
+}

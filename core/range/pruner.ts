@@ -1,0 +1,118 @@
+import { EMPTY } from "../bytes.ts";
+import type { Span } from "../keyspace.ts";
+import { LIMITS } from "../limits.ts";
+import type { SqlValue } from "../runtime.ts";
+import { contentOf, type Row } from "../stream/rows.ts";
+import { CLOCK_SLACK_MS } from "./catalog.ts";
+import type { Garbage } from "./garbage.ts";
+import type { RangeParts } from "./parts.ts";
+
+/** A mirror that is away for less than this catches up by replay. One away for longer may be filled again. */
+const KEEP_PRUNES_MS = 7 * 86_400_000;
+/** Rows are decoded as they go, and a part's can be large. */
+const BATCH = 200;
+const PASSING = "kind IN ('delete', 'refusal', 'prune')";
+
+/** Removes rows that are no longer needed. Each removal is a row too, so mirrors repeat it and a stale one cannot undo it. */
+export class Pruner {
+  readonly #parts: RangeParts;
+  readonly #garbage: Garbage;
+
+  constructor(parts: RangeParts, garbage: Garbage) {
+    this.#parts = parts;
+    this.#garbage = garbage;
+  }
+
+  /** Whether `step` has something to do. */
+  get due(): boolean {
+    return this.#unneeded().length > 0 || this.#expiredLayouts().length > 0;
+  }
+
+  /** Prunes one batch, and returns whether there was one. Every mirror must be filled: a fill copies the rows as they stand. */
+  step(): boolean {
+    const { journal } = this.#parts;
+    return journal.write(() => {
+      const expired = this.#expiredLayouts();
+      for (const { name, hash, layout } of expired) journal.append(name, hash, { kind: "close", layout });
+      const llsns = this.#unneeded();
+      if (llsns.length > 0) this.#prune(llsns, true);
+      return expired.length + llsns.length > 0;
+    });
+  }
+
+  /** Prunes one batch of the rows in a span that another Range now has, after row `after`. Returns the last, or null when none is left. */
+  dropMoved(span: Span, after: number): number | null {
+    const llsns = this.#select(
+      "SELECT llsn FROM rows WHERE llsn > ? AND hash BETWEEN ? AND ? ORDER BY llsn",
+      after,
+      span.start,
+      span.end,
+    );
+    if (llsns.length > 0) this.#parts.journal.write(() => this.#prune(llsns, false));
+    return llsns.at(-1) ?? null;
+  }
+
+  #select(query: string, ...parameters: SqlValue[]): number[] {
+    return this.#parts.sql.all<{ llsn: number }>(`${query} LIMIT ${BATCH}`, ...parameters).map(({ llsn }) => llsn);
+  }
+
+  #expiredLayouts(): { name: Uint8Array; hash: number; layout: string }[] {
+    return this.#parts.sql.all(
+      "SELECT name, hash, layout FROM layouts WHERE put IS NULL AND expiresAt <= ? LIMIT ?",
+      this.#parts.runtime.now(),
+      BATCH,
+    );
+  }
+
+  #unneeded(): number[] {
+    const { view, journal, runtime } = this.#parts;
+    const { record, settings } = view.map;
+    const now = runtime.now();
+    // A delete goes only after all that it deleted: alone, those puts would come back to life.
+    const dead = this.#select("SELECT llsn FROM versions WHERE deleted <= ?", record.trimmed);
+    if (dead.length > 0) return dead;
+    const obsolete = this.#select("SELECT llsn FROM obsolete ORDER BY llsn");
+    if (obsolete.length > 0) return obsolete.filter((llsn) => llsn <= journal.committed);
+    const deletes = this.#select(
+      `SELECT llsn FROM (SELECT llsn, glsn FROM rows WHERE ${PASSING} AND kind = 'delete' ORDER BY at LIMIT ${BATCH}) WHERE glsn <= ?`,
+      record.trimmed,
+    );
+    const refusals = this.#select(
+      `SELECT llsn FROM rows WHERE ${PASSING} AND kind = 'refusal' AND at < ?`,
+      now - Math.max(settings.retention, LIMITS.retryMs),
+    );
+    const tombstones = this.#select("SELECT llsn FROM tombstones WHERE expiresAt < ?", now);
+    return [...deletes, ...refusals, ...tombstones].filter((llsn) => llsn <= journal.committed);
+  }
+
+  /** With `reclaim`, the rows are leaving the cluster, and their extents with them. */
+  #prune(chosen: number[], reclaim: boolean): void {
+    const { journal, catalog, runtime } = this.#parts;
+    const now = runtime.now();
+    const old = this.#select(
+      `SELECT llsn FROM rows WHERE ${PASSING} AND kind = 'prune' AND at < ?`,
+      now - KEEP_PRUNES_MS,
+    ).filter((llsn) => llsn <= journal.committed);
+    if (old.length > 0) journal.prunedThrough.set(Math.max(journal.prunedThrough.value, ...old));
+    const llsns = new Set([...chosen, ...old]);
+    let { forgottenAt } = journal.horizons.value;
+
+    for (const llsn of llsns) {
+      const row = journal.rows.get(llsn) as Row;
+      const content = contentOf(row);
+      const extents = catalog.remove(row, content);
+      if (!reclaim) continue;
+      this.#garbage.add(extents);
+      if ("key" in content || content.kind === "open") forgottenAt = Math.max(forgottenAt, row.at);
+      if (content.kind !== "put") continue;
+      const { version, layout } = content.manifest;
+      if (version + CLOCK_SLACK_MS >= now) journal.append(row.name, row.hash, { kind: "tombstone", version });
+      // In the same step as its put, or the layout would look open again.
+      const staged = layout === null ? undefined : catalog.layout(layout);
+      if (staged) llsns.add(staged.llsn);
+    }
+    if (forgottenAt > journal.horizons.value.forgottenAt) journal.horizons.patch({ forgottenAt });
+    journal.rows.remove([...llsns]);
+    journal.append(EMPTY, -1, { kind: "prune", llsns: [...llsns] });
+  }
+}

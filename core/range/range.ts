@@ -1,0 +1,66 @@
+import type { Remote } from "../api/peers.ts";
+import type { RangeApi } from "../api/range.ts";
+import { isUp } from "../cluster.ts";
+import { Admission, spanOf } from "./admission.ts";
+import { Changes } from "./changes.ts";
+import { Garbage } from "./garbage.ts";
+import { assemble } from "./parts.ts";
+import type { RangePorts } from "./ports.ts";
+import { createReads } from "./reads.ts";
+import { Staged } from "./staged.ts";
+import { Upkeep } from "./upkeep.ts";
+
+export interface RunningRange {
+  handlers: Remote<RangeApi>;
+  tick(): Promise<void>;
+}
+
+/** One Range, from what it has stored. It may be dropped at any moment and made again. */
+export function createRange(ports: RangePorts): RunningRange {
+  const parts = assemble(ports);
+  const { view, journal, replicator, extents, wakeIn } = parts;
+  const admission = new Admission(parts);
+  const staged = new Staged(parts, admission);
+  const changes = new Changes(parts, admission, staged);
+  const garbage = new Garbage(parts);
+  const upkeep = new Upkeep(parts, garbage);
+
+  view.onChange = () => {
+    replicator.onMapChange();
+    wakeIn(0);
+  };
+  // Entries that the last run left uncommitted should not wait for the next poll.
+  if (journal.head > journal.committed) wakeIn(0);
+
+  const handlers: Remote<RangeApi> = {
+    ...createReads(parts),
+    put: (request) => changes.put(request),
+    delete: (request) => changes.delete(request),
+    open: (request) => staged.open(request),
+    part: (request) => staged.part(request),
+    abort: (request) => staged.abort(request),
+    abandon: async ({ name, copies }) => {
+      const span = spanOf(name);
+      await view.own(span);
+      view.requireOwn(span);
+      journal.write(() => garbage.add(copies.filter(({ hash, id }) => !extents.get(hash, id))));
+      wakeIn(0);
+    },
+    suspect: async () => {},
+    stats: async () => {
+      await view.refresh();
+      const stats = { underReplicated: 0, lost: 0 };
+      for (const placement of extents.placements()) {
+        if (placement.holders.length === 0) stats.lost += placement.extents;
+        else if (placement.holders.filter((agent) => isUp(view.map, agent)).length < view.map.settings.copies)
+          stats.underReplicated += placement.extents;
+      }
+      return stats;
+    },
+    nudge: async () => {
+      await view.refresh();
+      wakeIn(0);
+    },
+  };
+  return { handlers, tick: () => upkeep.tick() };
+}

@@ -1,0 +1,80 @@
+import { Name } from "@ndn/packet";
+import type { Remote } from "../api/peers.ts";
+import type { Found, ListItem, ListRequest, RangeApi } from "../api/range.ts";
+import type { LogEntry } from "../documents.ts";
+import { DifsError } from "../errors.ts";
+import type { Span } from "../keyspace.ts";
+import { type HeldExtent, type Manifest, manifestHash } from "../manifest.ts";
+import { nameFields } from "../names.ts";
+import { contentOf, type Row } from "../stream/rows.ts";
+import { spanOf } from "./admission.ts";
+import { notFound } from "./changes.ts";
+import { listVersions } from "./listing.ts";
+import type { RangeParts } from "./parts.ts";
+
+const FIRST_EXTENTS = 32;
+
+/** Everything that a Range answers from committed state. */
+export function createReads(
+  parts: RangeParts,
+): Pick<Remote<RangeApi>, "find" | "extents" | "versions" | "list" | "log"> {
+  const { catalog, journal, view, replicator, sql } = parts;
+
+  const owning = async <T>(span: Span, read: () => T): Promise<T> => {
+    await view.own(span);
+    view.requireOwn(span);
+    return read();
+  };
+
+  /** Reads as of a cut that the Manager has made, and that this Range may not have heard of yet. */
+  const asOf = async <T>(span: Span, from: number, to: number, read: () => T): Promise<T> => {
+    await view.own(span);
+    if (journal.highest < to && journal.pending.length > 0) await replicator.report();
+    view.requireOwn(span);
+    const { trimmed } = view.map.record;
+    if (from < trimmed) throw new DifsError("trimmed", `The log is trimmed up to GLSN ${trimmed}.`);
+    return read();
+  };
+
+  const manifestAt = (llsn: number): Manifest => contentOf<"put">(journal.rows.get(llsn) as Row).manifest;
+
+  const extents = (layout: string, segment: number, limit: number): HeldExtent[] =>
+    parts.extents.ofLayout(layout, segment, limit).map(({ hash: _hash, llsn: _llsn, ...extent }) => extent);
+
+  const find = (name: Uint8Array, version: number | null): Found => {
+    const live = version === null ? catalog.live(name, 1)[0] : catalog.liveVersion(name, version);
+    if (!live) throw notFound(version);
+    const manifest = manifestAt(live.llsn);
+    return {
+      manifest,
+      glsn: live.glsn,
+      extents: manifest.layout === null ? [] : extents(manifest.layout, 0, FIRST_EXTENTS),
+    };
+  };
+
+  const log = (span: Span, from: number, to: number, limit: number): LogEntry[] => {
+    const query = "SELECT * FROM rows WHERE glsn BETWEEN ? AND ? AND hash BETWEEN ? AND ? ORDER BY glsn LIMIT ?";
+    return sql.all<Row>(query, from, to, span.start, span.end, limit).map((row) => {
+      const entry = contentOf<"put" | "delete">(row);
+      const version = entry.kind === "put" ? entry.manifest.version : entry.version;
+      return { glsn: row.glsn as number, op: entry.kind, ...nameFields(new Name(row.name)), version, at: row.at };
+    });
+  };
+
+  return {
+    find: ({ name, version }) => owning(spanOf(name), () => find(name, version)),
+    extents: ({ name, layout, segment, limit }) => owning(spanOf(name), () => extents(layout, segment, limit)),
+    versions: ({ name, before, limit }) =>
+      owning(spanOf(name), () =>
+        catalog.live(name, limit, before ?? undefined).map(({ llsn, glsn }) => {
+          const manifest = manifestAt(llsn);
+          const { version, size, createdAt, parent, root } = manifest;
+          const hash = manifestHash(manifest);
+          return { version, size, glsn, createdAt, manifest: hash, parent, root: root ?? hash };
+        }),
+      ),
+    list: (request: ListRequest): Promise<ListItem[]> =>
+      asOf(request.span, request.at, request.at, () => listVersions(sql, request)),
+    log: ({ span, from, to, limit }) => asOf(span, from - 1, to, () => log(span, from, to, limit)),
+  };
+}

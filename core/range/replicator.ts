@@ -1,0 +1,235 @@
+import type { Append } from "../api/agent.ts";
+import { backoffMs, coalesce, sleep } from "../async.ts";
+import { tooFewAgents } from "../cluster.ts";
+import { hasCode, messageOf } from "../errors.ts";
+import { LIMITS } from "../limits.ts";
+import { activeMembers } from "../placement.ts";
+import type { Journal } from "./journal.ts";
+import { MirrorLane } from "./mirror-lane.ts";
+import type { RangePorts } from "./ports.ts";
+import type { ClusterView } from "./view.ts";
+
+/** How long GLSNs wait for new rows to ride with, so that a busy stream syncs once per batch and not twice. */
+const STAMP_DELAY_MS = 25;
+/** With no caller waiting, failures beyond these are left to the next tick. */
+const IDLE_RETRIES = 2;
+
+/**
+ * Commits a Range's rows: sends them to the mirrors, hands their reports to the Manager, and applies the cut.
+ * Each step starts at once when idle, and takes along whatever has arrived meanwhile.
+ */
+export class Replicator {
+  /** Reports to the Manager and applies its answer, which includes every cut made before this call. */
+  readonly report: () => Promise<void>;
+  readonly #ports: RangePorts;
+  readonly #view: ClusterView;
+  readonly #journal: Journal;
+  #lanes: MirrorLane[] = [];
+  #epoch = -1;
+  /** The head when this Range learned of the epoch. No earlier epoch can commit a row beyond it. */
+  #epochStart = 0;
+  /** No mirror can rightly have a row beyond this. */
+  #sent: number;
+  #reporting = false;
+  #flush: "idle" | "armed" | "due" = "idle";
+
+  constructor(ports: RangePorts, view: ClusterView, journal: Journal) {
+    this.#ports = ports;
+    this.#view = view;
+    this.#journal = journal;
+    this.#sent = journal.head;
+    this.report = coalesce(() => this.#report());
+  }
+
+  /** The epoch, if all its mirrors are known to hold every row that may have been committed. */
+  get filledEpoch(): number | null {
+    const needed = Math.max(this.#epochStart, this.#journal.committed);
+    return this.#synced() >= needed && this.#lanes.every(({ state }) => !state?.gap) ? this.#epoch : null;
+  }
+
+  /** Whether the mirrors have all that there is, GLSNs included. */
+  get quiet(): boolean {
+    return this.filledEpoch !== null && this.#lanes.every(({ state }) => state?.stamped === this.#journal.head);
+  }
+
+  /** Starts whatever work there is. */
+  kick(): void {
+    this.#followMap();
+    for (const lane of this.#lanes) {
+      if (!lane.sending)
+        this.#ports.runtime.background(this.#pump(lane, "sending", () => lane.nextMessage(this.#flush === "due")));
+      if (!lane.filling) this.#ports.runtime.background(this.#pump(lane, "filling", () => lane.nextFill()));
+    }
+    if (!this.#reporting) this.#ports.runtime.background(this.#commit());
+  }
+
+  /** Keeps up with a new map, without waking agents for a Range that has nothing to send. */
+  onMapChange(): void {
+    if (this.#lanes.length > 0 || this.#journal.head > this.#journal.committed) this.kick();
+  }
+
+  #followMap(): void {
+    const view = this.#view;
+    const set = view.known && view.map.state !== "recovery-needed" ? view.mirrorSet : undefined;
+    if (set?.epoch !== this.#epoch) {
+      this.#epoch = set?.epoch ?? -1;
+      this.#epochStart = this.#journal.head;
+      this.#lanes = [];
+    }
+    this.#lanes = (set?.mirrors ?? []).map((agent) => {
+      const health = view.map.health[agent];
+      const lane = this.#lanes.find((known) => known.agent === agent);
+      return lane && (!health?.up || lane.since === health.since)
+        ? lane
+        : new MirrorLane(this.#ports, this.#journal, agent, health?.since ?? 0);
+    });
+  }
+
+  /** The row that every mirror has reached, or -1 if not enough have reported. */
+  #synced(): number {
+    const lanes = this.#lanes;
+    if (lanes.length === 0 || lanes.length < this.#view.map.settings.minCopies) return -1;
+    return Math.min(...lanes.map(({ state }) => state?.head ?? -1));
+  }
+
+  async #pump(
+    lane: MirrorLane,
+    role: "sending" | "filling",
+    nextMessage: () => Partial<Append> | undefined,
+  ): Promise<void> {
+    lane[role] = true;
+    try {
+      while (this.#lanes.includes(lane)) {
+        const message = nextMessage();
+        if (!message) return;
+        if (await this.#send(lane, message)) {
+          this.kick();
+        } else {
+          if (lane.failures > IDLE_RETRIES && this.#journal.waiting === 0) return;
+          if (this.#lanes.includes(lane))
+            await sleep(this.#ports.runtime, backoffMs(this.#ports.runtime, lane.failures, 10, 500));
+        }
+      }
+    } finally {
+      lane[role] = false;
+    }
+  }
+
+  /** Returns whether the mirror reported. If it fails or is slow, asks for an epoch without it. */
+  async #send(lane: MirrorLane, message: Partial<Append>): Promise<boolean> {
+    const { runtime, peers, stream } = this.#ports;
+    const view = this.#view;
+    this.#sent = Math.max(this.#sent, message.next?.through ?? 0);
+    const holdsUp = (): boolean => !message.fill && this.#journal.head > this.#journal.committed;
+    const cancel = runtime.timer(LIMITS.mirrorMs, () => holdsUp() && runtime.background(this.#replace(lane, false)));
+    try {
+      const state = await peers
+        .agent(lane.agent)
+        .append({ stream, epoch: this.#epoch, record: view.stamp, highest: this.#journal.highest, ...message });
+      cancel();
+      if (state.head > this.#sent)
+        await view.halt(
+          `Agent ${lane.agent} has row ${state.head} of stream ${stream}, and its Range only ${this.#sent}.`,
+        );
+      // An answer to a fill may be older than one to an append, and the other way round. Each field only moves one way.
+      const { state: known } = lane;
+      lane.state =
+        known && message.fill
+          ? { ...known, gap: state.head < (known.gap?.through ?? 0) ? known.gap : state.gap }
+          : state;
+      lane.suspect = false;
+      lane.failures = 0;
+      return true;
+    } catch (error) {
+      cancel();
+      lane.failures++;
+      if (hasCode(error, "stale", "recovery-needed")) {
+        await view.refresh().catch(() => {});
+      } else if (!hasCode(error, "unavailable", "overloaded") || lane.failures > 1) {
+        if (lane.failures === 1) runtime.log("mirror-failed", { stream, agent: lane.agent, error: messageOf(error) });
+        if (holdsUp() || !hasCode(error, "agent-down")) await this.#replace(lane, true);
+      }
+      return false;
+    }
+  }
+
+  async #replace(lane: MirrorLane, failed: boolean): Promise<void> {
+    if (!this.#lanes.includes(lane)) return;
+    const { peers, stream } = this.#ports;
+    const view = this.#view;
+    const epoch = this.#epoch;
+    lane.suspect = true;
+    const suspects = this.#lanes.filter(({ suspect }) => suspect).map(({ agent }) => agent);
+    const map = await view.ask(peers.manager.reseal({ stream, epoch, failed: suspects })).catch(() => null);
+    if (!map) return;
+    view.adopt({ map });
+    const others = activeMembers(view.map).filter(({ name }) => !suspects.includes(name)).length;
+    if (failed && this.#epoch === epoch && others < map.settings.minCopies)
+      this.#journal.giveUp(tooFewAgents(others, map.settings.minCopies).message);
+  }
+
+  async #commit(): Promise<void> {
+    const { runtime } = this.#ports;
+    const journal = this.#journal;
+    this.#reporting = true;
+    try {
+      for (let failures = 0; this.#synced() > journal.committed; ) {
+        const before = journal.committed;
+        if ((journal.pending[0]?.row.llsn ?? Number.POSITIVE_INFINITY) > this.#synced())
+          journal.advance(this.#synced());
+        else
+          await this.report().catch((error: unknown) =>
+            runtime.log("report-failed", { stream: this.#ports.stream, error: messageOf(error) }),
+          );
+        if (journal.committed > before) {
+          failures = 0;
+          this.#flushSoon();
+        } else {
+          if (++failures > IDLE_RETRIES && journal.waiting === 0) return;
+          if (failures > 1) await sleep(runtime, backoffMs(runtime, failures, 10, 500));
+        }
+      }
+    } finally {
+      this.#reporting = false;
+    }
+  }
+
+  async #report(): Promise<void> {
+    const { peers, stream } = this.#ports;
+    const journal = this.#journal;
+    const view = this.#view;
+    const entriesUpTo = (head: number): number => journal.pending.findLastIndex(({ row }) => row.llsn <= head) + 1;
+    const uncommitted = Object.fromEntries(
+      this.#lanes.map(({ agent, state }) => [agent, entriesUpTo(state?.head ?? 0)]),
+    );
+    const synced = Math.max(0, this.#synced());
+    const report = {
+      stream,
+      epoch: this.#epoch,
+      highest: journal.highest,
+      uncommitted,
+      llsn: synced,
+      revision: view.revision,
+    };
+    try {
+      const answer = await view.ask(peers.manager.report(report));
+      journal.advance(synced, answer);
+      view.adopt(answer);
+    } catch (error) {
+      if (hasCode(error, "stale", "recovery-needed")) await view.halt(`Stream ${stream} is behind the Manager's cuts.`);
+      throw error;
+    }
+  }
+
+  /** Sends the mirrors their GLSNs, unless new rows take them along first. */
+  flushNow(): void {
+    this.#flush = "due";
+    this.kick();
+  }
+
+  #flushSoon(): void {
+    if (this.#flush === "armed") return;
+    this.#flush = "armed";
+    this.#ports.runtime.timer(STAMP_DELAY_MS, () => this.flushNow());
+  }
+}

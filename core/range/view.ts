@@ -1,0 +1,127 @@
+import type { RecordStamp } from "../api/agent.ts";
+import type { MapUpdate } from "../api/manager.ts";
+import { coalesce, within } from "../async.ts";
+import { type ClusterMap, type MirrorSet, type Move, requireReady } from "../cluster.ts";
+import { DifsError } from "../errors.ts";
+import { covers, overlaps, type Span } from "../keyspace.ts";
+import { LIMITS } from "../limits.ts";
+import { Cell } from "../storage.ts";
+import type { RangePorts } from "./ports.ts";
+
+/** A Range's knowledge of the cluster, and so of which hashes it answers for. It is stored, so reads need no Manager. */
+export class ClusterView {
+  /** Fetches the map. Also checks that this Range has not lost rows that the Manager knows of. */
+  readonly refresh: () => Promise<void>;
+  onChange: () => void = () => {};
+  readonly #ports: RangePorts;
+  readonly #map: Cell<ClusterMap | null>;
+  /** The move for which this Range has given up a span. */
+  readonly #sealed: Cell<{ move: number; span: Span } | null>;
+  #attachedAt = Number.NEGATIVE_INFINITY;
+  #heardAt = Number.NEGATIVE_INFINITY;
+
+  constructor(ports: RangePorts, head: () => number) {
+    this.#ports = ports;
+    this.#map = new Cell(ports.sql, "map", null as ClusterMap | null);
+    this.#sealed = new Cell(ports.sql, "sealed", null as { move: number; span: Span } | null);
+    this.refresh = coalesce(async () => {
+      const { stream, peers, runtime } = ports;
+      const answer = await this.ask(peers.manager.attach({ stream, revision: this.revision }));
+      if (answer.llsn > head())
+        await this.halt(`Stream ${stream} had reached row ${answer.llsn}, and its Range has ${head()}.`);
+      this.adopt(answer);
+      this.#attachedAt = runtime.now();
+    });
+  }
+
+  /** Only for code that runs after `own`, `attach` or `refresh`. */
+  get map(): ClusterMap {
+    return this.#map.value as ClusterMap;
+  }
+
+  get known(): boolean {
+    return this.#map.value !== null;
+  }
+
+  get revision(): number {
+    return this.#map.value?.revision ?? 0;
+  }
+
+  get stamp(): RecordStamp {
+    return { lineage: this.map.record.lineage, version: this.map.record.version };
+  }
+
+  get mirrorSet(): MirrorSet | undefined {
+    return this.#map.value?.record.streams[this.#ports.stream];
+  }
+
+  /** The hashes that the keyspace gives this Range. */
+  get span(): Span | undefined {
+    return this.#map.value?.record.keyspace.ranges.find(({ stream }) => stream === this.#ports.stream);
+  }
+
+  /** The move that this Range is a side of. */
+  get move(): Move | undefined {
+    const move = this.#map.value?.record.move;
+    return move?.giver === this.#ports.stream || move?.taker === this.#ports.stream ? move : undefined;
+  }
+
+  /** Bounds a call to the Manager. */
+  ask<T>(call: Promise<T>): Promise<T> {
+    return within(this.#ports.runtime, LIMITS.managerCallMs, call, () => {
+      throw new DifsError("unavailable", "The Manager did not answer in time.");
+    });
+  }
+
+  adopt({ map }: MapUpdate): void {
+    const known = this.#map.value;
+    if (!map || !known || map.revision >= known.revision) this.#heardAt = this.#ports.runtime.now();
+    if (!map || (known && map.revision <= known.revision)) return;
+    // A Manager that is empty or has gone back knows nothing of this stream. That is no reason to forget it.
+    const follows =
+      !known || (map.record.lineage === known.record.lineage && map.record.version >= known.record.version);
+    const halted = {
+      state: "recovery-needed",
+      detail: `The Manager knows less than a Range does. Run "difs recover".`,
+    } as const;
+    this.#map.set(follows ? map : { ...known, ...halted, revision: map.revision });
+    if (!follows && map.state === "ready") this.#ports.runtime.background(this.halt(halted.detail).catch(() => {}));
+    this.onChange();
+  }
+
+  /** Reports lost state, and throws. */
+  async halt(reason: string): Promise<never> {
+    const map = await this.ask(this.#ports.peers.manager.halt({ stream: this.#ports.stream, reason }));
+    if (map.state !== "ready") this.adopt({ map });
+    throw new DifsError("recovery-needed", reason);
+  }
+
+  /** Makes sure that the Manager has checked this Range since it woke, and has been heard within `freshMs`. */
+  async attach(freshMs: number): Promise<void> {
+    if (this.#attachedAt === Number.NEGATIVE_INFINITY || this.#ports.runtime.now() - this.#heardAt > freshMs)
+      await this.refresh();
+  }
+
+  /** Refreshes the map if `span` seems not to be this Range's. Follow it with `requireOwn`, with no await between that and the work. */
+  async own(span: Span): Promise<void> {
+    if (!this.owns(span)) await this.refresh();
+  }
+
+  owns(span: Span): boolean {
+    const own = this.span;
+    if (this.#map.value?.state !== "ready" || !own || !covers(own, span)) return false;
+    const sealed = this.#sealed.value;
+    return !(sealed && sealed.move === this.move?.id && overlaps(sealed.span, span));
+  }
+
+  requireOwn(span: Span): void {
+    if (this.owns(span)) return;
+    requireReady(this.map);
+    throw new DifsError("wrong-range", "The name's range is being moved.");
+  }
+
+  /** From now until the move ends, nothing in its span is read or written here. */
+  seal(move: Move): void {
+    if (this.#sealed.value?.move !== move.id) this.#sealed.set({ move: move.id, span: move.span });
+  }
+}

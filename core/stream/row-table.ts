@@ -1,0 +1,84 @@
+import type { RowBatch } from "../api/agent.ts";
+import { LIMITS } from "../limits.ts";
+import type { Sql } from "../runtime.ts";
+import { contentOf, type Row } from "./rows.ts";
+
+/** A stream's rows in SQLite, on a Range or on a mirror. */
+export class RowTable {
+  readonly #sql: Sql;
+  readonly #table: string;
+
+  /** `table` goes into SQL as it is. */
+  constructor(sql: Sql, table: string) {
+    this.#sql = sql;
+    this.#table = table;
+  }
+
+  static schema(table: string): string {
+    return `CREATE TABLE ${table} (
+      llsn INTEGER PRIMARY KEY, kind TEXT NOT NULL, name BLOB NOT NULL, hash INTEGER NOT NULL,
+      at INTEGER NOT NULL, glsn INTEGER, body BLOB NOT NULL
+    );`;
+  }
+
+  get(llsn: number): Row | undefined {
+    return this.#sql.all<Row>(`SELECT * FROM ${this.#table} WHERE llsn = ?`, llsn)[0];
+  }
+
+  insert({ llsn, kind, name, hash, at, glsn, body }: Row): void {
+    this.#sql.run(
+      `INSERT OR REPLACE INTO ${this.#table} VALUES (?, ?, ?, ?, ?, ?, ?)`,
+      llsn,
+      kind,
+      name,
+      hash,
+      at,
+      glsn,
+      body,
+    );
+  }
+
+  stamp(llsn: number, glsn: number): void {
+    this.#sql.run(`UPDATE ${this.#table} SET glsn = ? WHERE llsn = ?`, glsn, llsn);
+  }
+
+  remove(llsns: readonly number[]): void {
+    this.#sql.run(`DELETE FROM ${this.#table} WHERE llsn IN (SELECT value FROM json_each(?))`, JSON.stringify(llsns));
+  }
+
+  /** The rows after a point: the one copy that serves mirrors, moves and recovery. Stops early to fit one message. */
+  after(after: number, through: number): RowBatch {
+    const sizes = this.#sql.all<{ llsn: number; bytes: number }>(
+      `SELECT llsn, length(body) + length(name) AS bytes FROM ${this.#table} WHERE llsn > ? AND llsn <= ? ORDER BY llsn LIMIT ?`,
+      after,
+      through,
+      LIMITS.batchRows,
+    );
+    let bytes = 0;
+    const last = sizes.find((size, index) => {
+      bytes += size.bytes;
+      return bytes >= LIMITS.batchBytes || index === LIMITS.batchRows - 1;
+    });
+    const end = last?.llsn ?? through;
+    return {
+      after,
+      through: end,
+      rows: this.#sql.all<Row>(`SELECT * FROM ${this.#table} WHERE llsn > ? AND llsn <= ? ORDER BY llsn`, after, end),
+    };
+  }
+
+  /** Copies in the part of `batch` above `after`, and carries out its `prune` rows. */
+  apply(batch: RowBatch, after: number): void {
+    for (const row of batch.rows) {
+      if (row.llsn <= after) continue;
+      this.insert(row);
+      if (row.kind === "prune") this.remove(contentOf<"prune">(row).llsns);
+    }
+  }
+
+  /** Makes the table agree with `batch` over its whole span. */
+  replace(batch: RowBatch): void {
+    this.#sql.run(`DELETE FROM ${this.#table} WHERE llsn > ? AND llsn <= ?`, batch.after, batch.through);
+    this.apply(batch, batch.after);
+  }
+}

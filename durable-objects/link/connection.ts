@@ -1,0 +1,103 @@
+import type { Transport } from "../../core/api/peers.ts";
+import { sleep } from "../../core/async.ts";
+import type { Outcome } from "../../core/errors.ts";
+import { LIMITS } from "../../core/limits.ts";
+import { Channel } from "../../core/link/channel.ts";
+import { Credits } from "../../core/link/credits.ts";
+import { payloadOf } from "../../core/link/frame.ts";
+import type { Runtime } from "../../core/runtime.ts";
+
+/** What is kept with the socket through hibernation. */
+export interface Attachment {
+  name: string;
+  credential: string;
+  openedAt: number;
+  /** Null until the Manager has admitted the agent. */
+  session: number | null;
+  full: boolean;
+}
+
+export interface ConnectionPorts {
+  runtime: Runtime;
+  /** When the runtime last answered a heartbeat for us. */
+  lastPing(): number;
+  serve: Transport;
+  onSilence(): void;
+}
+
+/** One socket of an agent, while its Link is awake. */
+export class Connection {
+  readonly socket: WebSocket;
+  readonly channel: Channel;
+  readonly #ports: ConnectionPorts;
+  readonly #toAgent = new Credits(LIMITS.linkCreditBytes, LIMITS.linkQueueBytes);
+  /** A read that waits holds no bytes yet, so its queue is bounded by the number of calls. */
+  readonly #fromAgent = new Credits(LIMITS.linkCreditBytes, LIMITS.linkCalls * LIMITS.smallRunBytes);
+  #attachment: Attachment;
+  #heardAt = 0;
+  #watching = false;
+
+  constructor(socket: WebSocket, ports: ConnectionPorts) {
+    this.socket = socket;
+    this.#ports = ports;
+    this.#attachment = socket.deserializeAttachment() as Attachment;
+    this.channel = new Channel(ports.runtime, (frame) => this.#send(frame), ports.serve);
+  }
+
+  get attachment(): Readonly<Attachment> {
+    return this.#attachment;
+  }
+
+  update(changes: Partial<Attachment>): void {
+    this.#attachment = { ...this.#attachment, ...changes };
+    this.socket.serializeAttachment(this.#attachment);
+  }
+
+  receive(message: Uint8Array): Promise<void> {
+    this.#heardAt = this.#ports.runtime.now();
+    return this.channel.receive(message);
+  }
+
+  call(method: string, request: unknown): Promise<Outcome> {
+    const send = (): Promise<Outcome> => {
+      const answer = this.channel.call(method, request);
+      if (!this.#watching) this.#ports.runtime.background(this.#watch());
+      return answer;
+    };
+    const payload = payloadOf(request);
+    if (payload) return this.#toAgent.spend(payload.length, send);
+    return method === "read" ? this.#fromAgent.spend((request as { length: number }).length, send) : send();
+  }
+
+  seemsSilent(): boolean {
+    const now = this.#ports.runtime.now();
+    const quietSince = (time: number): boolean => now - time > LIMITS.silenceMs;
+    return quietSince(this.#heardAt) && quietSince(this.#attachment.openedAt) && quietSince(this.#ports.lastPing());
+  }
+
+  /** Looks twice, because after a pause of our own the heartbeats may be waiting unread. */
+  async isSilent(): Promise<boolean> {
+    if (!this.seemsSilent()) return false;
+    await sleep(this.#ports.runtime, 100);
+    return this.seemsSilent();
+  }
+
+  /** A timer keeps the Link from hibernating, so there is one only while calls are under way. */
+  async #watch(): Promise<void> {
+    this.#watching = true;
+    while (this.channel.pending > 0) {
+      await sleep(this.#ports.runtime, LIMITS.heartbeatMs / 2);
+      if (await this.isSilent()) this.#ports.onSilence();
+      this.channel.expire(LIMITS.agentCallMs);
+    }
+    this.#watching = false;
+  }
+
+  #send(frame: Uint8Array): void {
+    try {
+      this.socket.send(frame);
+    } catch {
+      this.channel.close(`Agent ${this.#attachment.name} has disconnected.`);
+    }
+  }
+}

@@ -1,0 +1,206 @@
+import { DurableObject } from "cloudflare:workers";
+import type { EdgeApi } from "../../core/api/agent.ts";
+import { dispatch, type Remote } from "../../core/api/peers.ts";
+import { within } from "../../core/async.ts";
+import { DifsError, messageOf, type Outcome } from "../../core/errors.ts";
+import { LIMITS } from "../../core/limits.ts";
+import { PING, PONG } from "../../core/link/frame.ts";
+import { parseHello } from "../../core/link/hello.ts";
+import type { Env } from "../../workers/env.ts";
+import { Alarm } from "../platform/alarm.ts";
+import { type Callable, peersFor } from "../platform/edge.ts";
+import { runtimeFor } from "../platform/runtime.ts";
+import { closeSocket } from "../platform/sockets.ts";
+import { type Attachment, Connection } from "./connection.ts";
+
+/** Sockets of one agent that may wait at once to be admitted. */
+const MOST_SOCKETS = 4;
+const RETRY_MS = 2000;
+/** A read must move on to another holder even if the Manager is not answering. */
+const ABSENCE_WAIT_MS = 250;
+
+/** One agent's socket. It relays calls, and tells the Manager when the agent comes and goes. */
+export class Link extends DurableObject<Env> implements Callable {
+  readonly #runtime = runtimeFor(this.ctx);
+  readonly #manager = peersFor(this.env).manager;
+  readonly #alarm = new Alarm(this.ctx);
+  readonly #connections = new Map<WebSocket, Connection>();
+  #session = 0;
+  /** A call that arrives during a hello waits for it. */
+  #admitting: Promise<unknown> | undefined;
+  /** Set once the Manager has been told that no agent is here. */
+  #absence: Promise<void> | undefined;
+
+  constructor(ctx: DurableObjectState, env: Env) {
+    super(ctx, env);
+    ctx.setWebSocketAutoResponse(new WebSocketRequestResponsePair(PING, PONG));
+    for (const socket of ctx.getWebSockets()) if (socket.readyState === WebSocket.OPEN) this.#track(socket);
+  }
+
+  /** The Gateway has checked the credential, and names the agent in the URL. */
+  override fetch(request: Request): Response {
+    const query = new URL(request.url).searchParams;
+    const name = query.get("name") as string;
+    const waiting = [...this.#connections.values()].filter(({ attachment }) => attachment.session === null);
+    for (const connection of waiting.slice(0, 1 - MOST_SOCKETS))
+      this.#drop(connection, "Too many connections wait to be admitted.");
+
+    const { 0: client, 1: server } = new WebSocketPair();
+    this.ctx.acceptWebSocket(server);
+    server.serializeAttachment({
+      name,
+      credential: query.get("credential") as string,
+      openedAt: Date.now(),
+      session: null,
+      full: false,
+    } satisfies Attachment);
+    this.#track(server);
+    // The one thing stored here: after a deploy has dropped the socket, the alarm must know whom to report as gone.
+    if (this.ctx.storage.kv.get("name") === undefined) this.ctx.storage.kv.put("name", name);
+    return new Response(null, { status: 101, webSocket: client });
+  }
+
+  async call(name: string, method: string, request: unknown): Promise<Outcome> {
+    if (this.#admitting) await this.#admitting;
+    const connection = this.#admitted();
+    if (connection?.seemsSilent() && (await connection.isSilent())) this.#dropSilent(connection);
+    const outcome = await this.#admitted()?.call(method, request).catch(asOutcome);
+    if (outcome && !("code" in outcome && outcome.code === "agent-down")) return outcome;
+    // The caller is about to ask the Manager what to do, so the Manager hears first.
+    await this.#reportAbsence(name);
+    return outcome ?? { code: "agent-down", detail: `Agent ${name} is not connected.` };
+  }
+
+  /** Ends the agent's connection, so that it must be admitted again. */
+  disconnect(reason: string): void {
+    for (const connection of this.#connections.values()) this.#drop(connection, reason);
+  }
+
+  override async webSocketMessage(socket: WebSocket, message: ArrayBuffer | string): Promise<void> {
+    const connection = this.#connections.get(socket);
+    try {
+      if (typeof message === "string") throw new DifsError("bad-packet", "A link carries binary messages.");
+      await connection?.receive(new Uint8Array(message));
+    } catch (error) {
+      if (connection) this.#drop(connection, messageOf(error), 1002);
+    }
+  }
+
+  override webSocketClose(socket: WebSocket): void {
+    // If the close is what woke this object, the socket is not yet known here.
+    const connection = this.#connections.get(socket) ?? this.#track(socket);
+    this.#drop(connection, `Agent ${connection.attachment.name} has disconnected.`);
+  }
+
+  override webSocketError(socket: WebSocket): void {
+    this.webSocketClose(socket);
+  }
+
+  /** Finds a frozen agent in a cluster that is not calling it. */
+  override async alarm(): Promise<void> {
+    this.#alarm.fired();
+    for (const connection of this.#connections.values()) if (await connection.isSilent()) this.#dropSilent(connection);
+    const connection = this.#admitted();
+    const name = this.ctx.storage.kv.get<string>("name");
+    if (connection) await this.#reportPresence(connection).catch(() => this.#alarm.within(RETRY_MS));
+    else if (name !== undefined) await this.#reportAbsence(name);
+  }
+
+  #admitted(): Connection | undefined {
+    for (const connection of this.#connections.values()) if (connection.attachment.session !== null) return connection;
+    return undefined;
+  }
+
+  #track(socket: WebSocket): Connection {
+    const connection: Connection = new Connection(socket, {
+      runtime: this.#runtime,
+      lastPing: () => this.ctx.getWebSocketAutoResponseTimestamp(socket)?.getTime() ?? 0,
+      serve: (method, request) => dispatch(this.#runtime, () => this.#handlers(connection, method), method, request),
+      onSilence: () => this.#dropSilent(connection),
+    });
+    this.#connections.set(socket, connection);
+    return connection;
+  }
+
+  #handlers(connection: Connection, method: string): Remote<EdgeApi> {
+    if (method !== "hello" && connection.attachment.session === null)
+      throw new DifsError("stale", "The agent has not been admitted.");
+    return {
+      hello: (hello) => {
+        const admitting = this.#admit(connection, hello);
+        const settled: Promise<unknown> = Promise.allSettled([admitting]).then(() => {
+          if (this.#admitting === settled) this.#admitting = undefined;
+        });
+        this.#admitting = settled;
+        return admitting;
+      },
+      record: ({ keyspacesAfter }) => {
+        // A new record may mean new settings, or that this agent is no longer a member.
+        this.#alarm.within(LIMITS.heartbeatMs);
+        return this.#manager.record({ keyspacesAfter: Number(keyspacesAfter) });
+      },
+      space: async ({ full }) => {
+        connection.update({ full: full === true });
+        await this.#reportPresence(connection);
+      },
+    };
+  }
+
+  async #admit(connection: Connection, hello: Parameters<EdgeApi["hello"]>[0]): ReturnType<Remote<EdgeApi>["hello"]> {
+    const { name, credential } = connection.attachment;
+    const session = this.#nextSession();
+    this.#alarm.within(LIMITS.heartbeatMs);
+    this.#absence = undefined;
+    const bundle = await this.#manager.connect({ ...parseHello(hello), name, credential, session });
+    if (!this.#connections.has(connection.socket)) throw new DifsError("agent-down", "The socket closed.");
+    connection.update({ session, full: hello.full });
+    for (const other of this.#connections.values())
+      if (other !== connection) this.#drop(other, "The agent has connected again.");
+    return bundle;
+  }
+
+  #dropSilent(connection: Connection): void {
+    this.#drop(
+      connection,
+      `Agent ${connection.attachment.name} has sent no heartbeat for ${LIMITS.silenceMs / 1000} s.`,
+    );
+  }
+
+  #drop(connection: Connection, reason: string, code = 1000): void {
+    if (!this.#connections.delete(connection.socket)) return;
+    connection.channel.close(reason);
+    closeSocket(connection.socket, code, reason);
+    this.#runtime.background(this.#reportAbsence(connection.attachment.name));
+  }
+
+  async #reportPresence(connection: Connection): Promise<void> {
+    const { name, session, full } = connection.attachment;
+    const { admitted, checkMs } = await this.#manager.presence({ name, session: session as number, up: true, full });
+    if (admitted) this.#alarm.within(checkMs);
+    else this.#drop(connection, "The Manager does not know this connection.");
+  }
+
+  /** Never fails: the alarm tries again. */
+  async #reportAbsence(name: string): Promise<void> {
+    if (this.#admitting) await this.#admitting;
+    if (this.#admitted()) return;
+    this.#absence ??= this.#manager.presence({ name, session: this.#nextSession(), up: false, full: false }).then(
+      () => {},
+      () => {
+        this.#absence = undefined;
+        this.#alarm.within(RETRY_MS);
+      },
+    );
+    await within(this.#runtime, ABSENCE_WAIT_MS, this.#absence, () => {});
+  }
+
+  #nextSession(): number {
+    this.#session = Math.max(Date.now(), this.#session + 1);
+    return this.#session;
+  }
+}
+
+function asOutcome(error: unknown): Outcome {
+  if (error instanceof DifsError) return { code: error.code, detail: error.message };
+  throw error;
+}

@@ -1,0 +1,58 @@
+/** How any part of the edge reaches the others. */
+import { type Peers, type Remote, remote } from "../../core/api/peers.ts";
+import { type ClusterKey, deriveClusterKey, type PublicIdentity } from "../../core/auth/keys.ts";
+import { TokenVerifier } from "../../core/auth/tokens.ts";
+import { messageOf, type Outcome } from "../../core/errors.ts";
+import { Directory, Isolate } from "../../core/store/directory.ts";
+import type { Env } from "../../workers/env.ts";
+import { type Lifetime, runtimeFor } from "./runtime.ts";
+
+/** What the Manager, Range and Link objects offer over RPC. `name` is the object's own. */
+export interface Callable {
+  call(name: string, method: string, request: unknown): Promise<Outcome>;
+}
+
+export const isolate: Isolate = new Isolate();
+
+/** A stub that has thrown stays broken, so each call makes its own. */
+function callerOf<T>(namespace: { getByName(name: string): unknown }, what: string, name: string): Remote<T> {
+  return remote<T>(async (method, request) => {
+    try {
+      return await (namespace.getByName(name) as Callable).call(name, method, request);
+    } catch (error) {
+      if ((error as { overloaded?: boolean }).overloaded)
+        return { code: "overloaded", detail: `${what} has more requests than it can take.` };
+      return { code: "unavailable", detail: `${what} could not be reached: ${messageOf(error)}` };
+    }
+  });
+}
+
+export function peersFor(env: Env): Peers {
+  return {
+    manager: callerOf(env.MANAGER, "The Manager", "manager"),
+    range: (stream) => callerOf(env.RANGE, "The name's Range", stream),
+    agent: (name) => callerOf(env.LINK, `The link to ${name}`, name),
+  };
+}
+
+export function directoryFor(env: Env, lifetime: Lifetime): Directory {
+  return new Directory(runtimeFor(lifetime), peersFor(env), isolate);
+}
+
+export interface ClusterKeys {
+  current: ClusterKey;
+  /** Every key whose signatures count. */
+  trusted: PublicIdentity[];
+  verifier: TokenVerifier;
+}
+
+let derived: { secret: string | undefined; keys: ClusterKeys } | undefined;
+
+/** Fails with `not-configured` if the edge has no secret. */
+export async function clusterKeys(env: Env): Promise<ClusterKeys> {
+  if (derived && derived.secret === env.DIFS_SECRET) return derived.keys;
+  const current = await deriveClusterKey(env.DIFS_SECRET);
+  const trusted = [current];
+  derived = { secret: env.DIFS_SECRET, keys: { current, trusted, verifier: new TokenVerifier(trusted) } };
+  return derived.keys;
+}

@@ -1,0 +1,48 @@
+import { DurableObject } from "cloudflare:workers";
+import { dispatch } from "../../core/api/peers.ts";
+import type { Outcome } from "../../core/errors.ts";
+import { createRange, type RunningRange } from "../../core/range/range.ts";
+import type { Env } from "../../workers/env.ts";
+import { Alarm } from "../platform/alarm.ts";
+import { type Callable, isolate, peersFor } from "../platform/edge.ts";
+import { runtimeFor } from "../platform/runtime.ts";
+import { sqlFor } from "../platform/sql.ts";
+
+export class Range extends DurableObject<Env> implements Callable {
+  readonly #runtime = runtimeFor(this.ctx);
+  readonly #alarm = new Alarm(this.ctx);
+  #running: RunningRange | undefined;
+
+  call(stream: string, method: string, request: unknown): Promise<Outcome> {
+    return dispatch(this.#runtime, () => this.#open(stream).handlers, method, request);
+  }
+
+  override async alarm(): Promise<void> {
+    this.#alarm.fired();
+    const stream = this.ctx.storage.kv.get<string>("stream");
+    if (stream !== undefined) await this.#open(stream).tick();
+  }
+
+  #open(stream: string): RunningRange {
+    if (this.#running) return this.#running;
+    const { storage } = this.ctx;
+    // An alarm is not told the object's name.
+    if (storage.kv.get("stream") === undefined) storage.kv.put("stream", stream);
+    this.#running = createRange({
+      stream,
+      runtime: this.#runtime,
+      sql: sqlFor(storage),
+      peers: peersFor(this.env),
+      budget: isolate.budget,
+      wakeIn: (ms) => this.#alarm.within(ms),
+      retire: () =>
+        this.ctx.blockConcurrencyWhile(async () => {
+          this.#running = undefined;
+          this.#alarm.fired();
+          await storage.deleteAlarm();
+          await storage.deleteAll();
+        }),
+    });
+    return this.#running;
+  }
+}

@@ -1,0 +1,80 @@
+import { type Context, Hono } from "hono";
+import { Access } from "../core/auth/access.ts";
+import type { Grant } from "../core/auth/tokens.ts";
+import { DifsError } from "../core/errors.ts";
+import type { Directory } from "../core/store/directory.ts";
+import { type ClusterKeys, clusterKeys, directoryFor } from "../durable-objects/platform/edge.ts";
+import type { Env } from "./env.ts";
+import { RequestBody } from "./http/body.ts";
+import { problemResponse } from "./http/problem.ts";
+
+interface Setup {
+  Bindings: Env;
+  Variables: {
+    directory: Directory;
+    keys: ClusterKeys;
+    /** From the request's token, whose signature has been checked. Null without a token. */
+    grant: Grant | null;
+    access: () => Promise<Access>;
+    body: RequestBody;
+    url: URL;
+  };
+}
+
+export type App = Hono<Setup>;
+export type Call = Context<Setup>;
+
+function tokenOf(request: Request, url: URL): string | null {
+  const header = request.headers.get("Authorization");
+  if (header === null) return url.searchParams.get("token");
+  const token = /^Bearer +(\S+)$/i.exec(header)?.[1];
+  if (token === undefined) throw new DifsError("unauthorized", "The Authorization header must be: Bearer TOKEN.");
+  return token;
+}
+
+/** The Gateway, with what every route shares: the secret, the token, and the one way to fail. */
+export function createApp(groups: readonly ((app: App) => void)[]): App {
+  // Routes match the path as it was sent. Hono's own would be decoded, and a name may hold any byte.
+  const app = new Hono<Setup>({ getPath: (request) => new URL(request.url).pathname });
+
+  app.use(async (c, next) => {
+    const directory = directoryFor(c.env, c.executionCtx);
+    const body = new RequestBody(c.req.raw, directory.runtime);
+    const url = new URL(c.req.url);
+    c.set("directory", directory);
+    c.set("body", body);
+    c.set("url", url);
+    const keys = await clusterKeys(c.env);
+    const token = tokenOf(c.req.raw, url);
+    const grant = token === null ? null : await keys.verifier.verify(token);
+    c.set("keys", keys);
+    c.set("grant", grant);
+    c.set("access", async () => new Access(grant, await directory.view(), directory.runtime.now()));
+    await next();
+    await body.drain();
+  });
+
+  for (const group of groups) group(app);
+
+  app.notFound((c) => {
+    const segments = c.req.path.split("/");
+    const fits = (pattern: string[]): boolean =>
+      (pattern.at(-1) === "*" || pattern.length === segments.length) &&
+      pattern.every((part, i) => /^[*:]/.test(part) || part === segments[i]);
+    const methods = app.routes
+      .filter(({ method, path }) => method !== "ALL" && fits(path.split("/")))
+      .map(({ method }) => method);
+    if (methods.length === 0)
+      return problemResponse(new DifsError("not-found", "There is no such route. Objects are under /v1/objects/."));
+    const allow = [...new Set(methods.includes("GET") ? [...methods, "HEAD"] : methods)].join(", ");
+    return problemResponse(new DifsError("method-not-allowed", `This route takes ${allow}.`), { Allow: allow });
+  });
+
+  app.onError(async (error, c) => {
+    await c.var.body.drain();
+    if (error instanceof DifsError) return problemResponse(error);
+    c.var.directory.runtime.log("bug", { error: error.stack });
+    return problemResponse(new DifsError("internal", "An unexpected error occurred. The edge's log has the cause."));
+  });
+  return app;
+}

@@ -1,0 +1,14 @@
+import type { Face } from "../durable-objects/face/face.ts";
+import type { Link } from "../durable-objects/link/link.ts";
+import type { Manager } from "../durable-objects/manager/manager.ts";
+import type { Range } from "../durable-objects/range/range.ts";
+
+export interface Env {
+  MANAGER: DurableObjectNamespace<Manager>;
+  RANGE: DurableObjectNamespace<Range>;
+  LINK: DurableObjectNamespace<Link>;
+  FACE: DurableObjectNamespace<Face>;
+  DIFS_SECRET?: string;
+  /** JSON: the settings that a new cluster starts with. */
+  DIFS_SETTINGS?: string;
+}

@@ -1,0 +1,13 @@
+import { createApp } from "./app.ts";
+import { agentRoutes } from "./routes/agents.ts";
+import { clusterRoutes } from "./routes/cluster.ts";
+import { manifestRoutes } from "./routes/manifests.ts";
+import { ndnRoutes } from "./routes/ndn.ts";
+import { objectRoutes } from "./routes/objects.ts";
+
+export { Face } from "../durable-objects/face/face.ts";
+export { Link } from "../durable-objects/link/link.ts";
+export { Manager } from "../durable-objects/manager/manager.ts";
+export { Range } from "../durable-objects/range/range.ts";
+
+export default createApp([objectRoutes, manifestRoutes, clusterRoutes, agentRoutes, ndnRoutes]);

@@ -1,0 +1,76 @@
+import * as z from "zod/mini";
+import { nudgeRanges } from "../../core/admin/publish.ts";
+import { sleep } from "../../core/async.ts";
+import { signToken } from "../../core/auth/tokens.ts";
+import { DifsError } from "../../core/errors.ts";
+import { ZONE } from "../../core/link/hello.ts";
+import { whole } from "../../core/validation.ts";
+import type { App } from "../app.ts";
+import { json, route } from "../http/route.ts";
+
+/** Time for the hello that follows the upgrade. */
+const HELLO_MS = 500;
+
+const JOINING = z.strictObject({
+  name: z.string(),
+  zone: ZONE,
+  capacity: whole(1),
+  parent: z.optional(z.nullable(z.string())),
+});
+
+/** The routes that agents themselves call. */
+export function agentRoutes(app: App): void {
+  route(
+    app,
+    {
+      method: "POST",
+      path: "/v1/agents",
+      summary: "Trade a join token for an agent's credential",
+      access: "rights",
+      body: JOINING,
+    },
+    async (c, { body }) => {
+      const { directory, keys } = c.var;
+      const access = await c.var.access();
+      if (access.grant?.kind !== "join") access.requireAdmin();
+      const { credential } = await directory.retrying(() =>
+        directory.peers.manager.join({ ...body, parent: body.parent ?? null }),
+      );
+      return json(
+        {
+          name: body.name,
+          credential: await signToken(keys.current, {
+            kind: "agent",
+            agent: body.name,
+            id: credential,
+            expiresAt: null,
+          }),
+        },
+        201,
+      );
+    },
+  );
+
+  route(
+    app,
+    { method: "GET", path: "/v1/agents/:name/link", summary: "An agent's WebSocket", access: "rights" },
+    async (c) => {
+      const { directory } = c.var;
+      const access = await c.var.access();
+      const { grant } = access;
+      if (grant?.kind !== "agent" || grant.agent !== c.req.param("name")) throw access.refusal("be this agent");
+      if (c.req.header("Upgrade")?.toLowerCase() !== "websocket")
+        throw new DifsError("upgrade-required", "This route takes a WebSocket.");
+      const query = new URLSearchParams({ name: grant.agent, credential: grant.id });
+      const response = await c.env.LINK.getByName(grant.agent).fetch(`https://link/?${query}`, {
+        headers: { Upgrade: "websocket" },
+      });
+      const announce = async (): Promise<void> => {
+        await sleep(directory.runtime, HELLO_MS);
+        await nudgeRanges(directory, (await directory.head()).map);
+      };
+      directory.runtime.background(announce());
+      return response;
+    },
+  );
+}

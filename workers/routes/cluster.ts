@@ -1,0 +1,54 @@
+import * as z from "zod/mini";
+import { publish } from "../../core/admin/publish.ts";
+import { clusterStatus } from "../../core/admin/status.ts";
+import { toBase64Url } from "../../core/bytes.ts";
+import type { HealthDocument } from "../../core/documents.ts";
+import { SETTINGS_CHANGES } from "../../core/settings-schema.ts";
+import type { App } from "../app.ts";
+import { json, route, VERSION_QUERY } from "../http/route.ts";
+
+export function clusterRoutes(app: App): void {
+  route(
+    app,
+    { method: "GET", path: "/health", summary: "Liveness, and the cluster's identity", access: "anyone" },
+    (c) => {
+      const { clusterId, publicPoint } = c.var.keys.current;
+      return json({ status: "ok", cluster: clusterId, publicKey: toBase64Url(publicPoint) } satisfies HealthDocument);
+    },
+  );
+
+  route(
+    app,
+    { method: "GET", path: "/v1/status", summary: "The state of the cluster and its agents", access: "admin" },
+    async (c) => json(await clusterStatus(c.var.directory, c.var.keys.current.clusterId)),
+  );
+
+  route(
+    app,
+    {
+      method: "GET",
+      path: "/v1/keyspace",
+      summary: "A version of the keyspace",
+      access: "admin",
+      query: z.object(VERSION_QUERY),
+    },
+    async (c, { query }) => {
+      const { directory } = c.var;
+      return json(await directory.retrying(() => directory.peers.manager.keyspace({ version: query.version ?? null })));
+    },
+  );
+
+  route(app, { method: "GET", path: "/v1/config", summary: "Read the settings", access: "admin" }, async (c) => {
+    const { directory } = c.var;
+    return json((await directory.retrying(() => directory.head())).map.settings);
+  });
+
+  route(
+    app,
+    { method: "PATCH", path: "/v1/config", summary: "Change settings", access: "admin", body: SETTINGS_CHANGES },
+    async (c, { body }) => {
+      const { directory } = c.var;
+      return json((await publish(directory, () => directory.peers.manager.configure(body))).settings);
+    },
+  );
+}

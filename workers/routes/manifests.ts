@@ -1,0 +1,37 @@
+import * as z from "zod/mini";
+import { LIMITS } from "../../core/limits.ts";
+import { manifestDocument, versionsDocument } from "../../core/store/manifests.ts";
+import type { App } from "../app.ts";
+import { count, json, NAME_QUERY, requestedName, route, VERSION_QUERY } from "../http/route.ts";
+
+export const PAGE_QUERY = { cursor: z.optional(z.string()), limit: z.optional(count(1, LIMITS.pageItems)) };
+
+export function manifestRoutes(app: App): void {
+  const manifestQuery = z.object({ ...NAME_QUERY, ...VERSION_QUERY, cursor: PAGE_QUERY.cursor });
+  route(
+    app,
+    { method: "GET", path: "/v1/manifests/*", summary: "Read a manifest", access: "rights", query: manifestQuery },
+    async (c, { query }) => {
+      const name = requestedName(c);
+      (await c.var.access()).require("read", name);
+      return json(await manifestDocument(c.var.directory, name, query.version ?? null, query.cursor));
+    },
+  );
+
+  const versionsQuery = z.object({ ...NAME_QUERY, ...PAGE_QUERY });
+  route(
+    app,
+    {
+      method: "GET",
+      path: "/v1/versions/*",
+      summary: "List an object's versions",
+      access: "rights",
+      query: versionsQuery,
+    },
+    async (c, { query }) => {
+      const name = requestedName(c);
+      (await c.var.access()).require("read", name);
+      return json(await versionsDocument(c.var.directory, name, query.limit ?? LIMITS.pageItems, query.cursor));
+    },
+  );
+}

@@ -1,0 +1,73 @@
+import type { Name } from "@ndn/packet";
+import * as z from "zod/mini";
+import type { PutResult } from "../../core/documents.ts";
+import { DifsError } from "../../core/errors.ts";
+import { StoredObject } from "../../core/store/reader.ts";
+import { deleteObject, putObject } from "../../core/store/writes.ts";
+import type { App, Call } from "../app.ts";
+import { downloadResponse } from "../http/download.ts";
+import { entityTag, parseAttributes, parseChangeOptions, parseDigests } from "../http/headers.ts";
+import { json, NAME_QUERY, requestedName, route, VERSION_QUERY } from "../http/route.ts";
+
+const path = "/v1/objects/*";
+const query = z.object({ ...NAME_QUERY, ...VERSION_QUERY });
+
+export async function writableName(c: Call): Promise<Name> {
+  const name = requestedName(c);
+  (await c.var.access()).require("write", name);
+  return name;
+}
+
+export function createdResponse(result: PutResult): Response {
+  const { version, glsn } = result;
+  return json(result, 201, { ETag: entityTag(version), "Difs-Version": String(version), "Difs-Glsn": String(glsn) });
+}
+
+export function objectRoutes(app: App): void {
+  route(
+    app,
+    { method: "GET", path, summary: "Read an object", access: "rights", query },
+    async (c, { query: { version } }) => {
+      const { directory } = c.var;
+      const name = requestedName(c);
+      const access = await c.var.access();
+      access.require("read", name, version);
+      const object = await StoredObject.open(directory, name, version ?? null);
+      return downloadResponse(directory.runtime, c.req.raw, object, {
+        open: access.isPublic(name),
+        pinned: version !== undefined,
+      });
+    },
+  );
+
+  route(
+    app,
+    { method: "PUT", path, summary: "Store a new version of an object", access: "rights", query: z.object(NAME_QUERY) },
+    async (c) => {
+      const name = await writableName(c);
+      const { headers } = c.req.raw;
+      if (headers.has("Content-Range"))
+        throw new DifsError("bad-request", "A PUT stores a whole object. Send parts to /v1/uploads.");
+      if (c.var.url.searchParams.has("version"))
+        throw new DifsError("bad-request", "A version cannot be changed. Use If-Match to put on top of one.");
+      const options = {
+        ...parseChangeOptions(headers),
+        attributes: parseAttributes(headers),
+        digests: parseDigests(headers),
+      };
+      const putting = putObject(c.var.directory, name, c.var.body, options);
+      // If the client goes away, the upload still gets to clean up after itself.
+      c.executionCtx.waitUntil(putting.catch(() => {}));
+      return createdResponse(await putting);
+    },
+  );
+
+  route(
+    app,
+    { method: "DELETE", path, summary: "Delete one version of an object, or all", access: "rights", query },
+    async (c, { query: { version } }) => {
+      const name = await writableName(c);
+      return json(await deleteObject(c.var.directory, name, version ?? null, parseChangeOptions(c.req.raw.headers)));
+    },
+  );
+}
