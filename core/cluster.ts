@@ -1,6 +1,6 @@
 /** What the Manager knows of the cluster, in the forms that others hold. */
 import { DifsError } from "./errors.ts";
-import type { Keyspace, Span } from "./keyspace.ts";
+import type { Keyspace, RangeSlot, Span } from "./keyspace.ts";
 import type { Settings } from "./settings.ts";
 
 export interface Member {
@@ -53,6 +53,8 @@ export interface ClusterRecord {
   keyspace: Keyspace;
   nextRange: number;
   move: Move | null;
+  /** The ranges as they will be once a recovery that is under way ends, and whether their entries may be numbered yet. */
+  recovery: { ranges: RangeSlot[]; numbering: boolean } | null;
   streams: Record<string, MirrorSet>;
   members: Member[];
   /** Agents that were absent at recovery. No orphan is reclaimed until they return or are forgotten. */
@@ -118,4 +120,14 @@ export function checkAgentName(name: string): void {
       `${JSON.stringify(name)} cannot name an agent. Use up to 63 letters, digits, dots, dashes and underscores.`,
     );
   }
+}
+
+/** The mirrors that may take a stream's rows. During a recovery the old streams are only read. */
+export function openMirrorSet(record: ClusterRecord, stream: string): MirrorSet | undefined {
+  return record.recovery?.ranges.some((slot) => slot.stream === stream) === false ? undefined : record.streams[stream];
+}
+
+/** How many mirrors a commit needs. Recovery makes do with the agents that there are, since it acknowledges nothing new. */
+export function fewestMirrors({ state, settings }: ClusterMap): number {
+  return state === "recovering" ? 1 : settings.minCopies;
 }

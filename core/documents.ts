@@ -135,3 +135,26 @@ export interface HealthDocument {
   /** The cluster's P-256 point, uncompressed, in base64url. */
   publicKey: string;
 }
+
+export interface TrimResult {
+  trimmed: number;
+}
+
+export interface RecoveryDocument {
+  /** While it is `recovering`, ask again. */
+  state: "recovered" | "recovering" | "not-needed";
+  generation: number;
+  highestGlsn: number;
+  ranges: number;
+  objects: number;
+  versions: number;
+  /** Changes that got a new GLSN, because no mirror had been told their first. */
+  renumbered: number;
+  extents: number;
+  /** Extents that no present agent holds. */
+  lost: number;
+  present: string[];
+  absent: string[];
+  /** What a forced recovery could not rule out. */
+  risks: string[];
+}

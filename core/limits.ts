@@ -55,6 +55,8 @@ export const LIMITS = {
   /** Rows in one message to a mirror or to another Range. */
   batchRows: 500,
   batchBytes: 1 * MiB,
+  /** Copies in one page of an agent's inventory. */
+  inventoryItems: 2000,
   /** Writes that one Range holds uncommitted. */
   pendingWrites: 4096,
 

@@ -1,6 +1,7 @@
 import { createApp } from "./app.ts";
 import { agentRoutes } from "./routes/agents.ts";
 import { clusterRoutes } from "./routes/cluster.ts";
+import { logRoutes } from "./routes/log.ts";
 import { manifestRoutes } from "./routes/manifests.ts";
 import { ndnRoutes } from "./routes/ndn.ts";
 import { objectRoutes } from "./routes/objects.ts";
@@ -10,4 +11,4 @@ export { Link } from "../durable-objects/link/link.ts";
 export { Manager } from "../durable-objects/manager/manager.ts";
 export { Range } from "../durable-objects/range/range.ts";
 
-export default createApp([objectRoutes, manifestRoutes, clusterRoutes, agentRoutes, ndnRoutes]);
+export default createApp([logRoutes, objectRoutes, manifestRoutes, clusterRoutes, agentRoutes, ndnRoutes]);

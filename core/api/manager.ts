@@ -1,6 +1,7 @@
-import type { ClusterMap } from "../cluster.ts";
+import type { ClusterMap, ClusterRecord } from "../cluster.ts";
 import type { KeyspaceDocument } from "../documents.ts";
 import type { Settings } from "../settings.ts";
+import type { Source } from "../stream/coverage.ts";
 import type { RecordStamp } from "./agent.ts";
 
 export interface Report {
@@ -76,6 +77,19 @@ export interface Poll {
   filledEpoch: number | null;
 }
 
+export interface RecoveryPlan {
+  /** The newest that any agent holds. */
+  record: ClusterRecord;
+  present: string[];
+  absent: string[];
+  /** For each range, its old stream and where to read it. */
+  ranges: { range: string; from: string; sources: Source[] }[];
+  /** No entry that has its GLSN on a mirror has a higher one. */
+  highest: number;
+  /** What the operator accepted by forcing it. */
+  risks: string[];
+}
+
 export interface ManagerApi {
   head(request: { revision: number }): Head;
   /** Answers when the log passes `after`, or after `waitMs`. */
@@ -99,4 +113,12 @@ export interface ManagerApi {
 
   configure(changes: Partial<Settings>): ClusterMap;
   trim(request: { through: number | null }): ClusterMap;
+
+  beginRecovery(plan: RecoveryPlan): void;
+  recoveryPlan(): { map: ClusterMap; plan: RecoveryPlan };
+  restoreKeyspaces(request: { keyspaces: KeyspaceDocument[] }): void;
+  /** Lets the rebuilt streams' entries be numbered, from above `highest`. `version` is the record's `generationVersion`. */
+  renumber(request: { version: number; highest: number }): void;
+  finishRecovery(request: { version: number; llsns: Record<string, number> }): ClusterMap;
+  abandonRecovery(request: { version: number }): void;
 }

@@ -1,7 +1,9 @@
 /** Names cross as the value of their TLV. A call for a hash that the Range does not own fails with `wrong-range`. */
+
 import type { ListedObject, LogEntry, VersionsDocument } from "../documents.ts";
 import type { Span } from "../keyspace.ts";
 import type { Attributes, HeldExtent, Manifest } from "../manifest.ts";
+import type { Source } from "../stream/coverage.ts";
 import type { CopyRef } from "./agent.ts";
 
 /** HTTP's preconditions, with entity tags already turned into versions. */
@@ -81,7 +83,29 @@ export interface RangeStats {
   lost: number;
 }
 
+export interface RestoreRequest {
+  /** The old stream. */
+  from: string;
+  sources: Source[];
+  span: Span;
+  /** Whose inventories to read. */
+  agents: string[];
+}
+
+export interface Restored {
+  stage: "rebuilding" | "rebuilt" | "mirrored";
+  llsn: number;
+  objects: number;
+  versions: number;
+  /** Entries that had no GLSN on the mirrors. */
+  renumbered: number;
+  extents: number;
+  lost: number;
+}
+
 export interface RangeApi {
+  restore(request: RestoreRequest): Restored;
+
   put(request: PutRequest): Committed;
   delete(request: Change & { version: number | null }): Committed;
 

@@ -1,6 +1,7 @@
 import { Name } from "@ndn/packet";
 import type { MapView } from "../cluster.ts";
 import { DifsError } from "../errors.ts";
+import { pathOf } from "../names.ts";
 import type { Grant, Right } from "./tokens.ts";
 
 const parsedNames = new WeakMap<object, Name[]>();
@@ -63,6 +64,18 @@ export class Access {
     return grant?.kind === "user" && grant.rights.includes("read")
       ? [...open, ...namesOf(grant, [grant.prefix])]
       : open;
+  }
+
+  /** The prefixes that a listing of the paths starting with `prefix` is kept to. Throws if it could show nothing of the caller's. */
+  listable(prefix: string): Name[] {
+    const readable = this.readablePrefixes();
+    const open = this.#view.map.record.publicPrefixes.length;
+    const reaches = (scope: Name, index: number): boolean => {
+      const path = pathOf(scope);
+      return scope.length === 0 || `${prefix}/`.startsWith(`${path}/`) || (index >= open && path.startsWith(prefix));
+    };
+    if (!readable.some(reaches)) throw this.refusal("list these names");
+    return readable;
   }
 
   refusal(action: string): DifsError {

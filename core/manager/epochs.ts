@@ -1,4 +1,4 @@
-import { isUp, type Member, type MirrorSet, memberOf } from "../cluster.ts";
+import { isUp, type Member, type MirrorSet, memberOf, openMirrorSet } from "../cluster.ts";
 import { activeMembers, nextPlace, rank } from "../placement.ts";
 import type { Runtime } from "../runtime.ts";
 import { effectiveSettings } from "../settings.ts";
@@ -36,7 +36,7 @@ export class Epochs {
    */
   plan(state: Readonly<State>, stream: string, failed: readonly string[] = []): string[] | null {
     const { record, health } = state;
-    const set = record.streams[stream];
+    const set = openMirrorSet(record, stream);
     if (!set) return null;
     const now = this.#runtime.now();
     const { copies, minCopies, repairAfter } = effectiveSettings(record.settings);

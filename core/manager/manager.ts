@@ -7,6 +7,7 @@ import type { Runtime, Sql } from "../runtime.ts";
 import { effectiveSettings, type Settings, watchIntervalMs } from "../settings.ts";
 import { Epochs } from "./epochs.ts";
 import { Membership } from "./membership.ts";
+import { createRebuild } from "./rebuild.ts";
 import { Sequencer } from "./sequencer.ts";
 import { ManagerStore } from "./state.ts";
 
@@ -52,6 +53,7 @@ export function createManager({ runtime, sql, signRecord, defaults }: ManagerPor
   };
 
   return {
+    ...createRebuild(store),
     head: async ({ revision }) => sequencer.head(revision),
     watch: (request) => sequencer.watch(request),
     keyspace: async ({ version }) => {
@@ -83,7 +85,7 @@ export function createManager({ runtime, sql, signRecord, defaults }: ManagerPor
     join: async (joining) => membership.join(joining),
     connect: async (connection) => {
       membership.connect(connection);
-      return store.map.state === "ready" ? bundle(connection.keyspacesAfter) : null;
+      return vouches() ? bundle(connection.keyspacesAfter) : null;
     },
     presence: async (report) => {
       membership.presence(report);

@@ -68,7 +68,7 @@ export class Membership {
 
     store.change((draft) => {
       const member = memberOf(draft.record, name);
-      if (draft.state === "empty" || (draft.state === "ready" && member?.credential !== credential)) {
+      if (draft.state !== "recovery-needed" && member?.credential !== credential) {
         throw new DifsError(
           "not-found",
           `The cluster has no record of this agent ${name}. To join afresh, start it in an empty folder.`,

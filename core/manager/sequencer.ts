@@ -1,6 +1,6 @@
 import type { Head, MapUpdate, Numbering, Report } from "../api/manager.ts";
 import { batched, within } from "../async.ts";
-import { requireReady } from "../cluster.ts";
+import { fewestMirrors, openMirrorSet, requireReady } from "../cluster.ts";
 import { DifsError } from "../errors.ts";
 import type { ManagerStore } from "./state.ts";
 
@@ -45,7 +45,7 @@ export class Sequencer {
 
   async report(report: Report & { revision: number }): Promise<Numbering & MapUpdate> {
     const store = this.#store;
-    const known = (): boolean => Object.hasOwn(store.map.record.streams, report.stream);
+    const known = (): boolean => openMirrorSet(store.map.record, report.stream) !== undefined;
     if (known() && report.highest > store.cuts.highest) {
       store.halt(
         `Stream ${report.stream} has seen GLSN ${report.highest}, and the Manager only ${store.cuts.highest}.`,
@@ -91,9 +91,10 @@ export class Sequencer {
   }
 
   #mirrorsFor({ stream, epoch }: Report): readonly string[] | null {
-    const { state, record, settings } = this.#store.map;
-    const set = record.streams[stream];
-    if (state === "recovery-needed" || !set || set.mirrors.length < settings.minCopies) return null;
+    const { map } = this.#store;
+    const set = openMirrorSet(map.record, stream);
+    const numbering = map.state === "ready" || (map.state === "recovering" && map.record.recovery?.numbering);
+    if (!numbering || !set || set.mirrors.length < fewestMirrors(map)) return null;
     return set.epoch === epoch ? set.mirrors : null;
   }
 }

@@ -39,6 +39,7 @@ function blankState(now: number, settings: Partial<Settings>): State {
     keyspace: { version: 0, ranges: [] },
     nextRange: 1,
     move: null,
+    recovery: null,
     streams: {},
     members: [],
     awaited: [],
@@ -155,6 +156,6 @@ export class ManagerStore {
   }
 }
 
-function currentKeyspace(record: ClusterRecord): KeyspaceDocument {
+export function currentKeyspace(record: ClusterRecord): KeyspaceDocument {
   return keyspaceDocument(record.keyspace, (stream) => record.streams[stream]?.mirrors ?? []);
 }

@@ -7,6 +7,7 @@ import { Garbage } from "./garbage.ts";
 import { assemble } from "./parts.ts";
 import type { RangePorts } from "./ports.ts";
 import { createReads } from "./reads.ts";
+import { Restore } from "./restore.ts";
 import { Staged } from "./staged.ts";
 import { Upkeep } from "./upkeep.ts";
 
@@ -23,6 +24,7 @@ export function createRange(ports: RangePorts): RunningRange {
   const staged = new Staged(parts, admission);
   const changes = new Changes(parts, admission, staged);
   const garbage = new Garbage(parts);
+  const restore = new Restore(parts);
   const upkeep = new Upkeep(parts, garbage);
 
   view.onChange = () => {
@@ -34,6 +36,7 @@ export function createRange(ports: RangePorts): RunningRange {
 
   const handlers: Remote<RangeApi> = {
     ...createReads(parts),
+    restore: (request) => restore.advance(request),
     put: (request) => changes.put(request),
     delete: (request) => changes.delete(request),
     open: (request) => staged.open(request),

@@ -1,6 +1,6 @@
 import type { Append } from "../api/agent.ts";
 import { backoffMs, coalesce, sleep } from "../async.ts";
-import { tooFewAgents } from "../cluster.ts";
+import { fewestMirrors, openMirrorSet, tooFewAgents } from "../cluster.ts";
 import { hasCode, messageOf } from "../errors.ts";
 import { LIMITS } from "../limits.ts";
 import { activeMembers } from "../placement.ts";
@@ -70,7 +70,10 @@ export class Replicator {
 
   #followMap(): void {
     const view = this.#view;
-    const set = view.known && view.map.state !== "recovery-needed" ? view.mirrorSet : undefined;
+    const set =
+      view.known && view.map.state !== "recovery-needed"
+        ? openMirrorSet(view.map.record, this.#ports.stream)
+        : undefined;
     if (set?.epoch !== this.#epoch) {
       this.#epoch = set?.epoch ?? -1;
       this.#epochStart = this.#journal.head;
@@ -88,7 +91,7 @@ export class Replicator {
   /** The row that every mirror has reached, or -1 if not enough have reported. */
   #synced(): number {
     const lanes = this.#lanes;
-    if (lanes.length === 0 || lanes.length < this.#view.map.settings.minCopies) return -1;
+    if (lanes.length === 0 || lanes.length < fewestMirrors(this.#view.map)) return -1;
     return Math.min(...lanes.map(({ state }) => state?.head ?? -1));
   }
 

@@ -2,11 +2,11 @@ import type { Name } from "@ndn/packet";
 import type { Head } from "../api/manager.ts";
 import type { Peers, Remote } from "../api/peers.ts";
 import type { RangeApi } from "../api/range.ts";
-import { backoffMs, sleep, within } from "../async.ts";
+import { backoffMs, inParallel, sleep, within } from "../async.ts";
 import { MemoryBudget } from "../budget.ts";
 import { type ClusterMap, type MapView, requireReady } from "../cluster.ts";
 import { DifsError, hasCode } from "../errors.ts";
-import { rangeFor } from "../keyspace.ts";
+import { rangeFor, type Span } from "../keyspace.ts";
 import { LIMITS } from "../limits.ts";
 import { nameHash } from "../names.ts";
 import type { Runtime } from "../runtime.ts";
@@ -115,6 +115,21 @@ export class Directory {
         if (error.code === "wrong-range") await this.tryRefresh();
       }
     }
+  }
+
+  /** Runs `read` on the Manager's latest cut and keyspace, and again on newer ones if a range moves meanwhile. */
+  snapshot<T>(read: (head: { map: ClusterMap; highest: number }) => Promise<T>): Promise<T> {
+    return this.retrying(async () => {
+      const head = await this.head();
+      requireReady(head.map);
+      return read(head);
+    });
+  }
+
+  onEveryRange(map: ClusterMap, call: (range: Remote<RangeApi>, span: Span) => Promise<void>): Promise<void> {
+    return inParallel(map.record.keyspace.ranges, LIMITS.parallelCalls, ({ stream, start, end }) =>
+      call(this.peers.range(stream), { start, end }),
+    );
   }
 
   /** Calls the Range that answers for `name`. `call` must be safe to repeat. */

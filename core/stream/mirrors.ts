@@ -1,5 +1,5 @@
 import type { Append, MirrorState, RowBatch } from "../api/agent.ts";
-import type { ClusterRecord } from "../cluster.ts";
+import { type ClusterRecord, openMirrorSet } from "../cluster.ts";
 import { DifsError } from "../errors.ts";
 import type { Sql } from "../runtime.ts";
 import { RowTable } from "./row-table.ts";
@@ -41,7 +41,7 @@ export class Mirrors {
   /** `record` is at least as new as the one that the Range acted on. */
   append(request: Append, record: ClusterRecord, agent: string): MirrorState {
     const { stream, epoch, skip, next, fill, stamps } = request;
-    const set = record.streams[stream];
+    const set = openMirrorSet(record, stream);
     if (set?.epoch !== epoch || !set.mirrors.includes(agent))
       throw new DifsError("stale", `Epoch ${epoch} of stream ${stream} is sealed.`);
 

@@ -1,8 +1,11 @@
 import * as z from "zod/mini";
 import { publish } from "../../core/admin/publish.ts";
+import { recover } from "../../core/admin/recovery.ts";
 import { clusterStatus } from "../../core/admin/status.ts";
+import { openRecord } from "../../core/auth/record.ts";
 import { toBase64Url } from "../../core/bytes.ts";
 import type { HealthDocument } from "../../core/documents.ts";
+import { DifsError } from "../../core/errors.ts";
 import { SETTINGS_CHANGES } from "../../core/settings-schema.ts";
 import type { App } from "../app.ts";
 import { json, route, VERSION_QUERY } from "../http/route.ts";
@@ -49,6 +52,30 @@ export function clusterRoutes(app: App): void {
     async (c, { body }) => {
       const { directory } = c.var;
       return json((await publish(directory, () => directory.peers.manager.configure(body))).settings);
+    },
+  );
+
+  const recoverBody = z.strictObject({ force: z.optional(z.boolean()) });
+  route(
+    app,
+    {
+      method: "POST",
+      path: "/v1/recover",
+      summary: "Rebuild the edge from its agents",
+      access: "admin",
+      body: recoverBody,
+    },
+    async (c, { body }) => {
+      const { directory, keys, grant } = c.var;
+      const result = await recover(directory, {
+        force: body.force ?? false,
+        openRecord: (signed) => openRecord(keys.trusted, signed),
+        authorize: ({ revoked }) => {
+          if (Object.hasOwn(revoked, grant?.id ?? ""))
+            throw new DifsError("unauthorized", "The token has been revoked.");
+        },
+      });
+      return json(result, result.state === "recovering" ? 202 : 200);
     },
   );
 }

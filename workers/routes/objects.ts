@@ -23,21 +23,21 @@ export function createdResponse(result: PutResult): Response {
   return json(result, 201, { ETag: entityTag(version), "Difs-Version": String(version), "Difs-Glsn": String(glsn) });
 }
 
+export async function readObject(c: Call, version: number | undefined): Promise<Response> {
+  const { directory } = c.var;
+  const name = requestedName(c);
+  const access = await c.var.access();
+  access.require("read", name, version);
+  const object = await StoredObject.open(directory, name, version ?? null);
+  return downloadResponse(directory.runtime, c.req.raw, object, {
+    open: access.isPublic(name),
+    pinned: version !== undefined,
+  });
+}
+
 export function objectRoutes(app: App): void {
-  route(
-    app,
-    { method: "GET", path, summary: "Read an object", access: "rights", query },
-    async (c, { query: { version } }) => {
-      const { directory } = c.var;
-      const name = requestedName(c);
-      const access = await c.var.access();
-      access.require("read", name, version);
-      const object = await StoredObject.open(directory, name, version ?? null);
-      return downloadResponse(directory.runtime, c.req.raw, object, {
-        open: access.isPublic(name),
-        pinned: version !== undefined,
-      });
-    },
+  route(app, { method: "GET", path, summary: "Read an object", access: "rights", query }, (c, { query: { version } }) =>
+    readObject(c, version),
   );
 
   route(

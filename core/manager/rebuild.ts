@@ -1,0 +1,118 @@
+import type { ManagerApi, RecoveryPlan } from "../api/manager.ts";
+import type { Remote } from "../api/peers.ts";
+import type { ClusterRecord, Member } from "../cluster.ts";
+import { DifsError } from "../errors.ts";
+import type { RangeSlot } from "../keyspace.ts";
+import { nextPlace, rank } from "../placement.ts";
+import { effectiveSettings } from "../settings.ts";
+import { Cell } from "../storage.ts";
+import { currentKeyspace, type ManagerStore, type State } from "./state.ts";
+
+type Calls = "beginRecovery" | "recoveryPlan" | "restoreKeyspaces" | "renumber" | "finishRecovery" | "abandonRecovery";
+
+/**
+ * The Manager's side of recovery. Each range is rebuilt as a new stream beside its old one, which the agents keep
+ * until the new one is mirrored, so that losing the edge again half-way loses nothing.
+ */
+export function createRebuild(store: ManagerStore): Pick<Remote<ManagerApi>, Calls> {
+  const plan = new Cell(store.sql, "recovery", null as RecoveryPlan | null);
+
+  /** `version` tells this attempt from an earlier one whose driver is still running. */
+  const during = (version: number | undefined, edit: (draft: State, slots: RangeSlot[]) => void): void =>
+    store.change((draft) => {
+      const { recovery, generationVersion } = draft.record;
+      if (draft.state !== "recovering" || !recovery || (version ?? generationVersion) !== generationVersion) {
+        throw new DifsError("conflict", "Another run of recovery has finished or started meanwhile. Run it again.");
+      }
+      edit(draft, recovery.ranges);
+    });
+
+  const firstMirrors = (record: ClusterRecord, present: readonly string[], stream: string): string[] => {
+    const ranked = rank(
+      record.members.filter(({ name }) => present.includes(name)),
+      stream,
+    );
+    const chosen: Member[] = [];
+    while (chosen.length < Math.min(ranked.length, effectiveSettings(record.settings).copies))
+      chosen.push(nextPlace(ranked, chosen) as Member);
+    return chosen.map(({ name }) => name).sort();
+  };
+
+  return {
+    beginRecovery: async (chosen) =>
+      store.change((draft) => {
+        if (draft.state === "recovering") return;
+        if (draft.state !== "recovery-needed") throw new DifsError("conflict", "The cluster does not need recovery.");
+        const now = store.runtime.now();
+        const record = structuredClone(chosen.record);
+        const ranges = record.keyspace.ranges.map((slot) => ({ ...slot, stream: store.newStream(slot.id) }));
+        // A move or a recovery that was under way is dropped: the keyspace says where the rows are.
+        record.streams = Object.fromEntries(
+          Object.entries(record.streams).filter(([stream]) => chosen.ranges.some(({ from }) => from === stream)),
+        );
+        for (const { stream } of ranges)
+          record.streams[stream] = { epoch: 1, mirrors: firstMirrors(record, chosen.present, stream), former: [] };
+        const version = Math.max(now, record.version + 1, draft.record.version + 1);
+        Object.assign(record, {
+          version,
+          generationVersion: version,
+          generationBase: chosen.highest,
+          move: null,
+          recovery: { ranges, numbering: false },
+        });
+
+        const health = (name: string): State["health"][string] =>
+          (chosen.present.includes(name) && draft.health[name]) || { up: false, since: now, full: false };
+        draft.health = Object.fromEntries(record.members.map(({ name }) => [name, health(name)]));
+        draft.record = record;
+        draft.state = "recovering";
+        draft.detail = 'The edge is being rebuilt from its agents. If "difs recover" was interrupted, run it again.';
+        store.sql.script("DELETE FROM keyspaces; DELETE FROM marks;");
+        store.keepKeyspace(currentKeyspace(record));
+        store.cuts.keepOnly([]);
+        plan.set(chosen);
+      }),
+
+    recoveryPlan: async () => {
+      during(undefined, () => {});
+      return { map: store.map, plan: plan.value as RecoveryPlan };
+    },
+
+    restoreKeyspaces: async ({ keyspaces }) =>
+      during(undefined, ({ record }) => {
+        for (const keyspace of keyspaces) if (keyspace.version <= record.keyspace.version) store.keepKeyspace(keyspace);
+      }),
+
+    renumber: async ({ version, highest }) =>
+      during(version, ({ record }, ranges) => {
+        if (record.recovery?.numbering) return;
+        store.cuts.skipTo(highest);
+        record.generationBase = store.cuts.highest;
+        record.recovery = { ranges, numbering: true };
+      }),
+
+    finishRecovery: async ({ version, llsns }) => {
+      if (store.map.state === "ready" && store.map.record.generationVersion === version) return store.map;
+      during(version, (draft, ranges) => {
+        const { record } = draft;
+        for (const { stream } of record.keyspace.ranges) delete record.streams[stream];
+        for (const { stream } of ranges) store.cuts.noteReached(stream, llsns[stream] ?? 0);
+        record.keyspace = { version: record.keyspace.version, ranges };
+        record.recovery = null;
+        record.generation++;
+        record.awaited = record.members.map(({ name }) => name).filter((name) => !draft.health[name]?.up);
+        draft.state = "ready";
+        draft.detail = "";
+        draft.trimmedAt = store.runtime.now();
+        plan.set(null);
+      });
+      return store.map;
+    },
+
+    abandonRecovery: async ({ version }) =>
+      during(version, (draft) => {
+        draft.state = "recovery-needed";
+        draft.detail = 'A recovery stopped part-way, and nothing was lost. Run "difs recover" again.';
+      }),
+  };
+}

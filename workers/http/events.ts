@@ -1,0 +1,66 @@
+/** The live feed, as server-sent events. */
+import { within } from "../../core/async.ts";
+import { toUtf8 } from "../../core/bytes.ts";
+import type { LogDocument } from "../../core/documents.ts";
+import { DifsError } from "../../core/errors.ts";
+import { LIMITS } from "../../core/limits.ts";
+import type { Directory } from "../../core/store/directory.ts";
+
+/** Rights are checked between waits, so this also bounds how long a revoked token keeps its feed. */
+const WATCH_MS = 4000;
+/** One invocation may make only so many calls. The stream then ends, and the client resumes from its last id. */
+const MOST_PAGES = 2000;
+
+/** The GLSN alone in the first generation, and `GENERATION.GLSN` after a recovery. */
+function eventId(generation: number, glsn: number): string {
+  return generation === 1 ? String(glsn) : `${generation}.${glsn}`;
+}
+
+export function parseEventId(id: string): { generation: number; from: number } {
+  const [, generation, glsn] = /^(?:(\d{1,9})\.)?(\d{1,15})$/.exec(id) ?? [];
+  if (glsn === undefined) throw new DifsError("bad-request", "Last-Event-ID is not an id that this feed gave out.");
+  return { generation: Number(generation ?? 1), from: Number(glsn) + 1 };
+}
+
+function render({ generation, entries, next }: LogDocument): string {
+  const events = entries.map((entry) => `id: ${eventId(generation, entry.glsn)}\ndata: ${JSON.stringify(entry)}\n\n`);
+  // With nothing to show, a comment keeps the connection alive and finds a client that has gone.
+  return events.join("") || `: at ${eventId(generation, next - 1)}\n\n`;
+}
+
+/** Sends `first`, then whatever `read` gives as the log grows. An error ends the stream with an `error` event. */
+export function eventStream(
+  directory: Directory,
+  first: LogDocument,
+  read: (from: number) => Promise<LogDocument>,
+): Response {
+  const { runtime } = directory;
+  const { readable, writable } = new IdentityTransformStream();
+  const writer = writable.getWriter();
+  const send = (text: string): Promise<void> =>
+    within(runtime, LIMITS.stallMs, writer.write(toUtf8(text)), () => {
+      throw new Error("the client stopped reading");
+    });
+
+  const follow = async (): Promise<void> => {
+    let page = first;
+    try {
+      for (let pages = 1; ; pages++) {
+        await send(render(page));
+        if (pages === MOST_PAGES) break;
+        const { next } = page;
+        if (next > page.highest) await directory.retrying(() => directory.head({ after: next - 1, waitMs: WATCH_MS }));
+        page = await read(next);
+      }
+      await send(`id: ${eventId(page.generation, page.next - 1)}\n\n`);
+    } catch (error) {
+      if (!(error instanceof DifsError)) throw error;
+      await send(`event: error\ndata: ${JSON.stringify(error.toProblem())}\n\n`);
+    }
+    await writer.close();
+  };
+  runtime.background(follow().catch(() => void writer.abort().catch(() => {})));
+  return new Response(readable, {
+    headers: { "Content-Type": "text/event-stream", "Cache-Control": "no-store, no-transform" },
+  });
+}

@@ -1,0 +1,75 @@
+import * as z from "zod/mini";
+import { publish } from "../../core/admin/publish.ts";
+import type { LogDocument, TrimResult } from "../../core/documents.ts";
+import { LIMITS } from "../../core/limits.ts";
+import { readLog } from "../../core/store/feed.ts";
+import { listObjects } from "../../core/store/listing.ts";
+import { whole } from "../../core/validation.ts";
+import type { App } from "../app.ts";
+import { eventStream, parseEventId } from "../http/events.ts";
+import { count, json, NAME_QUERY, route, VERSION_QUERY } from "../http/route.ts";
+import { PAGE_QUERY } from "./manifests.ts";
+import { readObject } from "./objects.ts";
+
+const text = z.optional(z.string().check(z.maxLength(LIMITS.nameBytes * 3)));
+
+/** What is read from the whole log: listings and the feed. */
+export function logRoutes(app: App): void {
+  const listQuery = z.object({
+    prefix: text,
+    delimiter: text,
+    at: z.optional(count(0)),
+    ...NAME_QUERY,
+    ...VERSION_QUERY,
+    ...PAGE_QUERY,
+  });
+  route(
+    app,
+    { method: "GET", path: "/v1/objects", summary: "List objects as of one GLSN", access: "rights", query: listQuery },
+    async (c, { query }) => {
+      if (c.var.url.searchParams.has("ndn")) return readObject(c, query.version);
+      const { prefix = "", delimiter = "", limit = LIMITS.pageItems, cursor, at } = query;
+      const readable = (await c.var.access()).listable(prefix);
+      return json(await listObjects(c.var.directory, { prefix, delimiter, limit, cursor, at, readable }));
+    },
+  );
+
+  const logQuery = z.object({ from: z.optional(count(1)), generation: z.optional(count(1)), limit: PAGE_QUERY.limit });
+  route(
+    app,
+    { method: "GET", path: "/v1/log", summary: "Read or follow the change feed", access: "rights", query: logQuery },
+    async (c, { query }) => {
+      const { directory } = c.var;
+      const read = async (position: {
+        from?: number | undefined;
+        generation?: number | undefined;
+      }): Promise<LogDocument> =>
+        readLog(directory, {
+          ...position,
+          limit: query.limit ?? LIMITS.pageItems,
+          readable: (await c.var.access()).listable(""),
+        });
+      if (!c.req.header("Accept")?.includes("text/event-stream")) return json(await read(query));
+      const lastId = c.req.header("Last-Event-ID");
+      const first = await read(lastId ? parseEventId(lastId) : query);
+      return eventStream(directory, first, (from) => read({ from, generation: first.generation }));
+    },
+  );
+
+  const trimBody = z.strictObject({ through: z.optional(whole(0)) });
+  route(
+    app,
+    {
+      method: "POST",
+      path: "/v1/log/trim",
+      summary: "Let go of history and deleted versions now",
+      access: "admin",
+      body: trimBody,
+    },
+    async (c, { body }) => {
+      const { directory } = c.var;
+      const map = await publish(directory, () => directory.peers.manager.trim({ through: body.through ?? null }));
+      return json({ trimmed: map.record.trimmed } satisfies TrimResult);
+    },
+  );
+}
