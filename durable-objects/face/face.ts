@@ -1,0 +1,73 @@
+import { DurableObject } from "cloudflare:workers";
+import type { Grant } from "../../core/auth/tokens.ts";
+import { FORMAT, LIMITS } from "../../core/limits.ts";
+import { ClientFace } from "../../core/ndn/client-face.ts";
+import { ContentStore } from "../../core/ndn/content-store.ts";
+import { directorySource } from "../../core/ndn/directory-source.ts";
+import { Responder } from "../../core/ndn/responder.ts";
+import { clusterSigner } from "../../core/ndn/signer.ts";
+import type { Env } from "../../workers/env.ts";
+import { clusterKeys, directoryFor } from "../platform/edge.ts";
+import { closeSocket } from "../platform/sockets.ts";
+import { FACE_FULL, grantOf } from "./upgrade.ts";
+
+/** Memory is limited for each isolate, so Faces that share one share a store. It holds bytes and no promises. */
+const store = new ContentStore();
+
+/** All that a face needs to carry on after hibernation. */
+interface Attachment {
+  format: number;
+  grant: Grant | null;
+}
+
+/** Holds clients' NDN faces. It stores nothing and sets no timer of its own, so it hibernates when they are quiet. */
+export class Face extends DurableObject<Env> {
+  readonly #responder: Responder;
+  readonly #faces = new WeakMap<WebSocket, ClientFace>();
+
+  constructor(ctx: DurableObjectState, env: Env) {
+    super(ctx, env);
+    const directory = directoryFor(env, ctx);
+    this.#responder = new Responder({
+      runtime: directory.runtime,
+      source: directorySource(directory),
+      store,
+      signer: async (prefix) => clusterSigner((await clusterKeys(env)).current, prefix),
+    });
+  }
+
+  override fetch(request: Request): Response {
+    if (this.ctx.getWebSockets().length >= LIMITS.facesPerFace) return new Response(null, { status: FACE_FULL });
+    const { 0: client, 1: server } = new WebSocketPair();
+    this.ctx.acceptWebSocket(server);
+    server.serializeAttachment({ format: FORMAT, grant: grantOf(request) } satisfies Attachment);
+    return new Response(null, { status: 101, webSocket: client });
+  }
+
+  override webSocketMessage(ws: WebSocket, message: string | ArrayBuffer): Promise<void> | undefined {
+    return this.#faceOf(ws).receive(typeof message === "string" ? message : new Uint8Array(message));
+  }
+
+  override webSocketClose(ws: WebSocket): void {
+    this.#faces.get(ws)?.closed();
+    closeSocket(ws, 1000, "");
+  }
+
+  override webSocketError(ws: WebSocket): void {
+    this.#faces.get(ws)?.closed();
+    closeSocket(ws, 1011, "The connection failed.");
+  }
+
+  #faceOf(ws: WebSocket): ClientFace {
+    let face = this.#faces.get(ws);
+    if (!face) {
+      const { grant } = ws.deserializeAttachment() as Attachment;
+      face = new ClientFace(this.#responder, grant, {
+        send: (frame) => ws.send(frame),
+        close: (code, reason) => closeSocket(ws, code, reason),
+      });
+      this.#faces.set(ws, face);
+    }
+    return face;
+  }
+}

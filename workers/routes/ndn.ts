@@ -1,0 +1,34 @@
+import type { Grant } from "../../core/auth/tokens.ts";
+import { DifsError } from "../../core/errors.ts";
+import { LIMITS } from "../../core/limits.ts";
+import { FACE_FULL, upgradeRequest } from "../../durable-objects/face/upgrade.ts";
+import type { App } from "../app.ts";
+import type { Env } from "../env.ts";
+
+export function ndnRoutes(app: App): void {
+  app.on("GET", ["/ws", "/ws/"], async (c) => {
+    if (c.req.header("Upgrade")?.toLowerCase() !== "websocket") {
+      c.header("Upgrade", "websocket");
+      throw new DifsError("upgrade-required", "This is the NDN face. Connect to it with a WebSocket.");
+    }
+    // Refuses an expired or revoked token now, while the refusal can be an HTTP status.
+    if (c.var.grant) await c.var.access();
+    return joinPool(c.env, c.var.grant);
+  });
+}
+
+/** Fills one Face before the next, so that consumers of one object meet in one content store. */
+async function joinPool(env: Env, grant: Grant | null): Promise<Response> {
+  let failure: unknown;
+  for (let index = 0; index < LIMITS.facePool; index++) {
+    try {
+      const response = await env.FACE.getByName(`face-${index}`).fetch(upgradeRequest(grant));
+      if (response.status !== FACE_FULL) return response;
+    } catch (error) {
+      failure = error;
+    }
+  }
+  if (failure) throw new DifsError("unavailable", "No Face could take the connection.", { cause: failure });
+  const limit = LIMITS.facePool * LIMITS.facesPerFace;
+  throw new DifsError("overloaded", `The edge has reached its limit of ${limit} NDN faces.`);
+}
