@@ -1,5 +1,6 @@
 import { spawn } from "node:child_process";
 import { once } from "node:events";
+import { createReadStream } from "node:fs";
 import { text } from "node:stream/consumers";
 import type { PutResult } from "../../core/documents.ts";
 import { sha256Of } from "./random.ts";
@@ -14,6 +15,7 @@ async function curl<T>(
   name: string,
   flags: string[],
   read: (stdout: AsyncIterable<Buffer>) => Promise<T>,
+  stdinFile?: string,
 ): Promise<T> {
   const args = [
     "-sS",
@@ -25,19 +27,23 @@ async function curl<T>(
     ...flags,
     `${url}/v1/objects${name}`,
   ];
-  const child = spawn("curl", args, { stdio: ["ignore", "pipe", "pipe"] });
+  const child = spawn("curl", args);
+  // If curl gives up early, its exit code says so.
+  child.stdin.on("error", () => {});
+  if (stdinFile) createReadStream(stdinFile).pipe(child.stdin);
   const [result, stderr, [code]] = await Promise.all([read(child.stdout), text(child.stderr), once(child, "close")]);
   if (code !== 0) throw new Error(`${name}: ${stderr}`);
   return result;
 }
 
+/** From a pipe, curl sends a body of unknown length. */
 export async function curlPut(
   endpoint: Endpoint,
   name: string,
   file: string,
-  flags: string[] = [],
+  { piped = false } = {},
 ): Promise<PutResult> {
-  return JSON.parse(await curl(endpoint, name, ["-T", file, ...flags], text));
+  return JSON.parse(await curl(endpoint, name, ["-T", piped ? "-" : file], text, piped ? file : undefined));
 }
 
 /** The SHA-256 of what curl downloads. */

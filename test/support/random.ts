@@ -1,8 +1,8 @@
-import { type Cipher, createCipheriv, createHash } from "node:crypto";
+import { type Cipheriv, createCipheriv, createHash } from "node:crypto";
 
 const CHUNK_BYTES = 1024 * 1024;
 
-function keystream(seed: string | number): Cipher {
+function keystream(seed: string | number): Cipheriv {
   return createCipheriv("aes-256-ctr", createHash("sha256").update(String(seed)).digest(), Buffer.alloc(16));
 }
 

@@ -1,0 +1,100 @@
+import { readFileSync, statSync } from "node:fs";
+import { join } from "node:path";
+import { expect, test } from "vitest";
+import type { ClusterFile } from "../../cli/local/layout.ts";
+import { DifsClient } from "../../client/index.ts";
+import { type DifsOptions, difs, processesOf, type Running, scratch, startDifs } from "../support/difs.ts";
+import { mockServer } from "../support/mock-server.ts";
+import { freePort } from "../support/ports.ts";
+import { randomBytes, sha256 } from "../support/random.ts";
+import { until } from "../support/until.ts";
+
+interface Up extends Running {
+  file: ClusterFile;
+  client: DifsClient;
+}
+
+async function up(flags: string[], options: DifsOptions & { cwd: string }): Promise<Up> {
+  const running = await startDifs(["up", "--port", String(await freePort()), ...flags], options);
+  await until(() => /^ready/m.test(running.stdout()) || running.process.exitCode !== null);
+  if (running.process.exitCode !== null) throw new Error((await running.ended).stderr);
+  const file = JSON.parse(readFileSync(join(options.cwd, ".difs/cluster.json"), "utf8")) as ClusterFile;
+  return { ...running, file, client: new DifsClient(file) };
+}
+
+function untilGone(running: Running): Promise<unknown> {
+  return expect.poll(() => processesOf(running), { timeout: 10_000 }).toEqual([]);
+}
+
+test("a cluster starts, survives kill -9 of everything, and leaves nothing behind on Ctrl-C", async () => {
+  const cwd = scratch();
+  const bytes = randomBytes(100_000);
+  const first = await up(["--repair-after", "90s"], { cwd });
+  expect(statSync(join(cwd, ".difs/cluster.json")).mode & 0o777).toBe(0o600);
+  expect(first.file.agents).toEqual(
+    ["storage01", "storage02", "storage03"].map((name) => ({
+      name,
+      pid: expect.any(Number),
+      dir: expect.stringContaining(`/.difs/agents/${name}`),
+    })),
+  );
+  expect(first.stdout() + processesOf(first).join()).not.toContain(first.file.token);
+  expect((await difs(["put", "-", "/kept"], { cwd, input: bytes })).stdout).toContain("3 copies");
+  for (const pid of [first.file.edgePid, ...first.file.agents.map(({ pid }) => pid), first.process.pid as number])
+    process.kill(pid, "SIGKILL");
+
+  const second = await up(["--copies", "2"], { cwd });
+  await untilGone(first);
+  expect(sha256((await difs(["get", "/kept", "-", "--token", first.file.token], { cwd })).bytes)).toBe(sha256(bytes));
+  expect(await second.client.settings()).toMatchObject({ copies: 2, repairAfter: 90_000 });
+
+  // A terminal signals the whole group.
+  process.kill(-(second.process.pid as number), "SIGINT");
+  expect(await second.ended).toMatchObject({ code: 0, stderr: "", stdout: expect.not.stringContaining("left down") });
+  await untilGone(second);
+});
+
+test("a child that is killed is reported and left down", async () => {
+  const running = await up(["--agents", "2"], { cwd: scratch() });
+  process.kill(running.file.agents[0]?.pid as number, "SIGKILL");
+  await until(() => /agent storage01 .* SIGKILL, and is left down/.test(running.stdout()));
+  process.kill(running.file.edgePid, "SIGKILL");
+  await until(() => /the edge .* SIGKILL, and is left down/.test(running.stdout()));
+  expect(processesOf(running)).toEqual([expect.stringContaining(" up "), expect.stringContaining("storage02")]);
+  await expect(running.client.health()).rejects.toMatchObject({ code: "unavailable" });
+  running.process.kill("SIGTERM");
+  expect((await running.ended).code).toBe(0);
+  expect(processesOf(running)).toEqual([]);
+});
+
+test("kill -9 of the launcher on an old Node takes every process with it", async () => {
+  const running = await up(["--agents", "1"], { cwd: scratch(), oldNode: true });
+  // The launcher, the command, the edge's host, workerd and the agent.
+  expect(processesOf(running)).toHaveLength(5);
+  running.process.kill("SIGKILL");
+  await untilGone(running);
+});
+
+test("with --agents 0 an outside agent can join, and a second edge cannot take the folder", async () => {
+  const cwd = scratch();
+  const { client, file } = await up(["--agents", "0", "--copies", "1"], { cwd });
+  const second = difs(["up", "--port", "0"], { cwd });
+  await startDifs(["agent", "--name", "outside", "--dir", "disk", "--zone", "attic", "--capacity", "1GB"], { cwd });
+  await until(async () => (await client.status()).agents[0]?.state === "up");
+  expect((await client.status()).agents).toMatchObject([{ name: "outside", zone: "attic", disk: { capacity: 1e9 } }]);
+  expect(await client.put("/x", randomBytes(10_000))).toMatchObject({ copies: 1 });
+  expect(await second).toMatchObject({ code: 1, stderr: expect.stringMatching(/^difs: Another edge is running.*\n$/) });
+  // Miniflare's debugging routes are not on this port: the Gateway answers.
+  const debugging = await fetch(`${file.url}/cdn-cgi/local/explorer/api`);
+  expect(debugging.headers.get("Content-Type")).toMatch(/problem\+json/);
+});
+
+test("a port that is taken gets one line", async () => {
+  const { port } = new URL(await mockServer((_request, response) => response.end()));
+  const running = await startDifs(["up", "--port", port]);
+  expect(await running.ended).toMatchObject({
+    code: 1,
+    stderr: expect.stringMatching(/^difs: Port \d+ is taken.*--port.*\n$/),
+  });
+  await untilGone(running);
+});
