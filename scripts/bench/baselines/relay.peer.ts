@@ -1,0 +1,19 @@
+import { randomBytes } from "node:crypto";
+import { WebSocket } from "ws";
+import { followParent } from "../../../cli/lifetime.ts";
+
+const MESSAGE = randomBytes(1024 * 1024);
+
+followParent();
+const socket = new WebSocket(process.argv[2] as string, { perMessageDeflate: false });
+let left = 0;
+socket.on("open", () => process.send?.("ready"));
+socket.on("message", (data) => {
+  const { size, credit } = JSON.parse(String(data)) as { size?: number; credit: number };
+  left = size ?? left;
+  for (let sent = 0; sent < credit && left > 0; sent++) {
+    const message = MESSAGE.subarray(0, left);
+    left -= message.length;
+    socket.send(message);
+  }
+});

@@ -1,0 +1,39 @@
+/** One side of a comparison. */
+export interface Contender {
+  name: string;
+  /** Runs once and gives its figure. What it does before it starts the clock is not counted. */
+  measure(round: number): Promise<number>;
+}
+
+/** A measurement of the store, beside what it is judged against. */
+export interface Case {
+  name: string;
+  unit: string;
+  subject: Contender;
+  baseline: Contender;
+  /** Bounds on the subject's median over the baseline's. */
+  goal: { atLeast: number } | { atMost: number };
+}
+
+export interface Context {
+  /** A scratch folder, on the same disk as the clusters. */
+  dir: string;
+  /** Registers something to stop when the group is done. */
+  own<T extends { stop(): Promise<void> }>(resource: T): T;
+}
+
+/** Cases that share their set-up. */
+export interface Group {
+  name: string;
+  /** Without a warm-up, and this many times, whatever `--rounds` says. */
+  fixedRounds?: number;
+  prepare(context: Context): Promise<Case[]>;
+}
+
+export const MB = 1_000_000;
+
+export async function megabytesPerSecond(bytes: number, work: () => Promise<unknown>): Promise<number> {
+  const start = performance.now();
+  await work();
+  return bytes / MB / ((performance.now() - start) / 1000);
+}

@@ -1,0 +1,48 @@
+import { Forwarder } from "@ndn/fw";
+import { retrieveMetadata } from "@ndn/rdr";
+import { fetch as fetchSegments } from "@ndn/segmented-object";
+import { WsTransport } from "@ndn/ws-transport";
+import { startCluster } from "../../../test/support/cluster.ts";
+import { randomBytes } from "../../../test/support/random.ts";
+import { startNdntsServe } from "../baselines/ndnts-serve.ts";
+import { type Contender, type Group, MB, megabytesPerSecond } from "../case.ts";
+
+const SIZE = 64 * MB;
+
+/** Unmodified NDNts, with its default options. */
+async function stockFetch(url: string, name: string, expected: Buffer): Promise<number> {
+  const fw = Forwarder.create();
+  try {
+    await WsTransport.createFace({ fw }, url);
+    let received: Uint8Array = new Uint8Array();
+    const rate = await megabytesPerSecond(expected.length, async () => {
+      received = await fetchSegments((await retrieveMetadata(name, { fw })).name, { fw });
+    });
+    if (!expected.equals(received)) throw new Error(`${name} came back changed.`);
+    return rate;
+  } finally {
+    fw.close();
+  }
+}
+
+export const ndnFetch: Group = {
+  name: "ndn",
+  async prepare(context) {
+    const bytes = randomBytes(SIZE);
+    const cluster = context.own(await startCluster());
+    const producer = await startNdntsServe(context, SIZE);
+    const subject: Contender = {
+      name: "DIFS",
+      async measure(round) {
+        // A new object each round, so that no Face can have it.
+        await cluster.client.put(`/public/${round}`, bytes);
+        return stockFetch(`${cluster.url.replace("http", "ws")}/ws/`, `/public/${round}`, bytes);
+      },
+    };
+    const baseline: Contender = {
+      name: "NDNts serve, no hop",
+      measure: (round) => stockFetch(`${producer}/public/${round}`, `/public/${round}`, bytes),
+    };
+    return [{ name: "Stock NDNts fetch, 64 MB, cold", unit: "MB/s", subject, baseline, goal: { atLeast: 0.8 } }];
+  },
+};

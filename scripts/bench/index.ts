@@ -1,0 +1,54 @@
+import { mkdtempSync, rmSync } from "node:fs";
+import { cpus, loadavg, tmpdir } from "node:os";
+import { join } from "node:path";
+import { Command, Option } from "commander";
+import { integer } from "../../cli/arguments.ts";
+import { report } from "../../cli/output.ts";
+import type { Context, Group } from "./case.ts";
+import { httpGet, httpPut } from "./cases/http.ts";
+import { memory } from "./cases/memory.ts";
+import { ndnFetch } from "./cases/ndn.ts";
+import { compare, type Result, resultTable } from "./results.ts";
+
+const GROUPS: Group[] = [httpPut, httpGet, ndnFetch, memory];
+
+async function runGroup(group: Group, rounds: number): Promise<Result[]> {
+  const owned: { stop(): Promise<void> }[] = [];
+  const context: Context = {
+    dir: mkdtempSync(join(tmpdir(), "difs-bench-")),
+    own: (resource) => {
+      owned.push(resource);
+      return resource;
+    },
+  };
+  try {
+    const results: Result[] = [];
+    for (const benchCase of await group.prepare(context)) {
+      console.error(`measuring ${benchCase.name}`);
+      results.push(await compare(benchCase, group.fixedRounds ?? rounds, group.fixedRounds ? 0 : 1));
+    }
+    return results;
+  } finally {
+    await Promise.all(owned.map((resource) => resource.stop()));
+    rmSync(context.dir, { recursive: true, force: true });
+  }
+}
+
+const options = new Command("npm run bench --")
+  .addOption(new Option("--only <group...>", "run these groups").choices(GROUPS.map(({ name }) => name)))
+  .option("--rounds <count>", "measured rounds of each case", integer(1), 5)
+  .option("--json", "print the results as JSON")
+  .parse()
+  .opts<{ only?: string[]; rounds: number; json?: boolean }>();
+
+const machine = `${cpus().length} cores of ${cpus()[0]?.model}, Node ${process.versions.node}, load ${loadavg()[0]?.toFixed(1)} at the start`;
+const results: Result[] = [];
+for (const group of GROUPS.filter(({ name }) => options.only?.includes(name) ?? true)) {
+  try {
+    results.push(...(await runGroup(group, options.rounds)));
+  } catch (error) {
+    console.error(`${group.name} failed:`, error);
+    process.exitCode = 1;
+  }
+}
+report(options, { machine, results }, machine, "", ...resultTable(results));
