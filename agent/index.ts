@@ -102,6 +102,11 @@ class Agent {
       ...new Keeper(name, runtime, this.#shelf, this.#ledger).handlers(),
       ...this.#ledger.handlers(),
       info: () => this.#info(),
+      census: async () => ({
+        manifests: this.#ledger.mirrors.countManifests(),
+        files: this.#space.extents,
+        startedAt: this.#startedAt,
+      }),
       // The answer goes out first.
       stop: async () => void setImmediate(() => this.#stopping.abort()),
       wipe: (stamp) => this.#wipe(stamp),
@@ -202,14 +207,12 @@ class Agent {
   }
 
   async #info(): Promise<AgentInfo> {
-    const { capacity, used, free, extents } = this.#space;
+    const { capacity, used, free } = this.#space;
     return {
       pid: process.pid,
       version: manifest.version,
-      startedAt: this.#startedAt,
       disk: { capacity, used, free },
       memory: { rss: process.memoryUsage.rss(), total: totalmem(), free: freemem() },
-      extents,
       ...this.#shelf.traffic,
     };
   }

@@ -24,6 +24,8 @@ function parseName(name: string): CopyRef[] {
   return hash && id ? [{ hash: Number.parseInt(hash, 16), id, size: Number(size) }] : [];
 }
 
+type Tally = Record<"extents" | "bytes" | "begun" | "ended", number>;
+
 /** Extents as files under `extents/`, in 256 folders by hash. There is no index: the files are the inventory. */
 export class DiskShelf implements ExtentShelf {
   readonly #root: string;
@@ -32,6 +34,8 @@ export class DiskShelf implements ExtentShelf {
   readonly #syncs = new Map<string, () => Promise<void>>();
   /** Folders that are known to be on disk for good. */
   readonly #durable = new Set<string>();
+  /** What each folder is believed to hold, and how many changes to it have begun and ended. */
+  readonly #tallies: Tally[] = Array.from({ length: 256 }, () => ({ extents: 0, bytes: 0, begun: 0, ended: 0 }));
   readonly traffic = { bytesStored: 0, bytesRead: 0 };
 
   constructor(folder: string, space: Space) {
@@ -45,19 +49,8 @@ export class DiskShelf implements ExtentShelf {
     for (const path of [this.#root, this.#incoming]) await mkdir(path, { recursive: true });
     await syncFolder(join(this.#root, ".."));
     for (const name of await readdir(this.#incoming)) if (FILE_NAME.test(name)) await rm(join(this.#incoming, name));
-    await this.recount();
-  }
-
-  /** Files can go without the agent's knowing. */
-  async recount(): Promise<void> {
-    const space = this.#space;
-    const found = { extents: 0, bytes: 0 };
-    for await (const { size } of this.#walk({ start: 0, end: HASH_MAX })) {
-      found.extents++;
-      found.bytes += size;
-    }
-    space.count(found.extents - space.extents, found.bytes - space.used);
-    await space.measure();
+    for await (const _ of this.#walk({ start: 0, end: HASH_MAX }));
+    await this.#space.measure();
   }
 
   write(copy: CheckedCopy, bytes: Uint8Array): Promise<void> {
@@ -69,8 +62,7 @@ export class DiskShelf implements ExtentShelf {
       try {
         await Promise.all([writeSynced(temporary, [extentHeader(copy, bytes), bytes]), this.#ensure(folder)]);
         const replaces = existsSync(path);
-        await rename(temporary, path);
-        if (!replaces) this.#space.count(1, copy.size);
+        await this.#changing(copy, replaces ? 0 : 1, () => rename(temporary, path));
         await this.#sync(folder);
         this.traffic.bytesStored += copy.size;
       } catch (error) {
@@ -109,8 +101,7 @@ export class DiskShelf implements ExtentShelf {
 
   async remove(copy: CopyRef): Promise<void> {
     try {
-      await unlink(this.#pathOf(copy));
-      this.#space.count(-1, -copy.size);
+      await this.#changing(copy, -1, () => unlink(this.#pathOf(copy)));
     } catch (error) {
       if (errnoOf(error) !== "ENOENT") throw error;
     }
@@ -125,13 +116,39 @@ export class DiskShelf implements ExtentShelf {
     for (let shard = span.start >>> 24; shard <= span.end >>> 24; shard++) {
       const prefix = shard.toString(16).padStart(2, "0");
       const folder = join(this.#root, prefix);
+      const tally = this.#tallies[shard] as Tally;
+      const { ended } = tally;
       const names = existsSync(folder) ? await readdir(folder) : [];
       const copies = names
         .filter((name) => name.startsWith(prefix))
         .sort()
         .flatMap(parseName);
+      // Files can go without the agent's knowing. A listing that nothing disturbed puts the count right.
+      if (tally.begun === ended)
+        this.#count(
+          tally,
+          copies.length - tally.extents,
+          copies.reduce((sum, { size }) => sum + size, -tally.bytes),
+        );
       yield* copies.filter(({ hash }) => span.start <= hash && hash <= span.end);
     }
+  }
+
+  async #changing({ hash, size }: CopyRef, extents: number, change: () => Promise<void>): Promise<void> {
+    const tally = this.#tallies[hash >>> 24] as Tally;
+    tally.begun++;
+    try {
+      await change();
+      this.#count(tally, extents, extents * size);
+    } finally {
+      tally.ended++;
+    }
+  }
+
+  #count(tally: Tally, extents: number, bytes: number): void {
+    tally.extents += extents;
+    tally.bytes += bytes;
+    this.#space.count(extents, bytes);
   }
 
   #pathOf(copy: CopyRef): string {

@@ -21,7 +21,7 @@ export interface Database extends Sql {
 /** Every commit is synced to disk before it returns. */
 export function openSqlite(path: string): Database {
   const database = new DatabaseSync(path);
-  database.exec("PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL;");
+  database.exec("PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA journal_size_limit = 4194304;");
   const statements = new Map<string, StatementSync>();
   const prepared = (query: string): StatementSync => {
     let statement = statements.get(query);

@@ -12,6 +12,8 @@ export interface Member {
   credential: string;
   joinedAt: number;
   draining: boolean;
+  /** Until it first connects, the agent whose largest range it is to split. */
+  parent: string | null;
   /** The range that this agent's joining split off, which merges back when it leaves. */
   splitOff: string | null;
 }

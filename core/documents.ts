@@ -107,10 +107,41 @@ export interface KeyspaceDocument {
 export interface AgentStatus {
   name: string;
   state: "up" | "down" | "draining";
+  /** When it last connected or went down. */
+  since: number;
   zone: string;
-  /** Bytes. `free` is what the agent will still take. Null for an agent that has never reported. */
+  /** The id of its credential, by which that can be revoked. */
+  credential: string | null;
+  full: boolean;
+  draining: boolean;
+  /** Nothing depends on it any more. */
+  drained: boolean;
+  /** The copies that it is on record for. */
+  extents: number;
+  bytes: number;
+  /** The ranges that it mirrors. */
+  mirrors: string[];
+  /** These come from the agent, and are null when it does not answer. */
+  pid: number | null;
+  version: string | null;
+  /** Bytes. `free` is what the agent will still take. */
   disk: { capacity: number; used: number; free: number } | null;
   memory: { rss: number; total: number; free: number } | null;
+  /** Since it started. */
+  traffic: { bytesStored: number; bytesRead: number } | null;
+}
+
+export interface AgentDetails extends AgentStatus {
+  /** Manifests in the streams that it mirrors, and extent files on its disk. */
+  manifests: number | null;
+  files: number | null;
+  startedAt: number | null;
+}
+
+export interface LostObject extends Named {
+  version: number;
+  /** How many of its extents have no good copy. */
+  extents: number;
 }
 
 export interface StatusDocument {
@@ -121,12 +152,35 @@ export interface StatusDocument {
   detail?: string;
   generation: number;
   highestGlsn: number;
+  trimmedGlsn: number;
   keyspaceVersion: number;
-  /** Extents with fewer than `copies` copies on agents that are up, and extents with no good copy. */
+  /** Extents on record, and the bytes of one copy of each. */
+  extents: number;
+  bytes: number;
+  /** Extents with fewer than `copies` copies on agents that are up. */
   underReplicated: number;
+  /** Those of them whose holders are all down. */
+  unavailable: number;
+  /** Extents with no good copy on any member. */
   lost: number;
+  lostObjects: LostObject[];
+  /** `pending` extents can be copied or dropped now. */
+  repair: { pending: number; copiedBytes: number; badCopies: number };
+  /** Counts are of copies, in the present or last scrub. `skipped` ones were on agents that were down. */
+  scrub: { running: boolean; lastAt: number | null; checked: number; bad: number; skipped: number };
+  move: { kind: "split" | "merge"; to: string; start: string; end: string; published: boolean } | null;
+  /** Agents that were absent at recovery. No orphan is reclaimed until they return or are forgotten. */
+  awaited: string[];
   settings: Settings;
+  ranges: { range: string; rows: number; extents: number; bytes: number; epoch: number; mirrors: string[] }[];
   agents: AgentStatus[];
+}
+
+export interface MoveResult {
+  kind: "split" | "merge";
+  range: string;
+  /** The version when the move was accepted. */
+  keyspaceVersion: number;
 }
 
 export interface HealthDocument {

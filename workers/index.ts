@@ -5,10 +5,19 @@ import { logRoutes } from "./routes/log.ts";
 import { manifestRoutes } from "./routes/manifests.ts";
 import { ndnRoutes } from "./routes/ndn.ts";
 import { objectRoutes } from "./routes/objects.ts";
+import { operationRoutes } from "./routes/operations.ts";
 
 export { Face } from "../durable-objects/face/face.ts";
 export { Link } from "../durable-objects/link/link.ts";
 export { Manager } from "../durable-objects/manager/manager.ts";
 export { Range } from "../durable-objects/range/range.ts";
 
-export default createApp([logRoutes, objectRoutes, manifestRoutes, clusterRoutes, agentRoutes, ndnRoutes]);
+export default createApp([
+  logRoutes,
+  objectRoutes,
+  manifestRoutes,
+  clusterRoutes,
+  agentRoutes,
+  operationRoutes,
+  ndnRoutes,
+]);

@@ -15,7 +15,10 @@ export async function nudgeRanges({ peers }: Directory, map: ClusterMap): Promis
 }
 
 /** Has the agents that are up fetch the map's record. Returns how many have it. */
-export async function spreadRecord({ peers, runtime }: Directory, map: ClusterMap): Promise<number> {
+export async function spreadRecord(
+  { peers, runtime }: Pick<Directory, "peers" | "runtime">,
+  map: ClusterMap,
+): Promise<number> {
   const { lineage, version, members } = map.record;
   let holders = 0;
   await inParallel(

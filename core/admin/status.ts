@@ -1,7 +1,9 @@
 import type { AgentInfo } from "../api/agent.ts";
+import type { RangeStats } from "../api/range.ts";
 import { inParallel, within } from "../async.ts";
 import { type ClusterMap, isUp, memberOf } from "../cluster.ts";
 import type { AgentStatus, StatusDocument } from "../documents.ts";
+import { hashToHex, type RangeSlot } from "../keyspace.ts";
 import { LIMITS } from "../limits.ts";
 import type { Directory } from "../store/directory.ts";
 
@@ -12,44 +14,125 @@ export function knownAgents({ record, health }: ClusterMap): string[] {
   return [...new Set([...record.members.map(({ name }) => name), ...Object.keys(health)])].sort();
 }
 
-/** Asks each agent, which also makes its Link look at the heartbeat, and then the Manager and the Ranges. */
-export async function clusterStatus(directory: Directory, cluster: string): Promise<StatusDocument> {
-  const { runtime, peers } = directory;
-  const infos = new Map<string, AgentInfo | undefined>();
-  const before = (await directory.retrying(() => directory.head())).map;
-  await inParallel(knownAgents(before), LIMITS.parallelCalls, async (name) => {
-    const asking = peers
-      .agent(name)
-      .info()
-      .catch(() => undefined);
-    infos.set(name, await within(runtime, INFO_WAIT_MS, asking, () => undefined));
-  });
+/** Undefined if the agent does not answer soon. Asking also makes its Link look at the heartbeat. */
+function askAgent({ runtime, peers }: Directory, name: string): Promise<AgentInfo | undefined> {
+  const asking = peers
+    .agent(name)
+    .info()
+    .catch(() => undefined);
+  runtime.background(asking);
+  return within(runtime, INFO_WAIT_MS, asking, () => undefined);
+}
 
-  const { map, highest } = await directory.retrying(() => directory.head());
+function agentStatus(
+  map: ClusterMap,
+  name: string,
+  info: AgentInfo | undefined,
+  ranges: readonly RangeStats[],
+): AgentStatus {
   const { record } = map;
-  const totals = { underReplicated: 0, lost: 0 };
-  await inParallel(map.state === "ready" ? record.keyspace.ranges : [], LIMITS.parallelCalls, async ({ stream }) => {
-    const stats = await directory.retrying(() => peers.range(stream).stats());
-    totals.underReplicated += stats.underReplicated;
-    totals.lost += stats.lost;
-  });
+  const member = memberOf(record, name);
+  const held = (field: "extents" | "bytes"): number =>
+    ranges.reduce((sum, range) => sum + (range.held[name]?.[field] ?? 0), 0);
+  const keepsRows = Object.values(record.streams).some(
+    ({ mirrors, former }) => mirrors.includes(name) || former.includes(name),
+  );
+  return {
+    name,
+    state: !isUp(map, name) ? "down" : member?.draining ? "draining" : "up",
+    since: map.health[name]?.since ?? 0,
+    zone: member?.zone ?? "",
+    credential: member?.credential ?? null,
+    full: map.health[name]?.full ?? false,
+    draining: member?.draining ?? false,
+    drained: map.state === "ready" && member?.draining === true && held("extents") === 0 && !keepsRows && !record.move,
+    extents: held("extents"),
+    bytes: held("bytes"),
+    mirrors: record.keyspace.ranges
+      .filter(({ stream }) => record.streams[stream]?.mirrors.includes(name))
+      .map(({ id }) => id),
+    pid: info?.pid ?? null,
+    version: info?.version ?? null,
+    disk: info?.disk ?? null,
+    memory: info?.memory ?? null,
+    traffic: info ? { bytesStored: info.bytesStored, bytesRead: info.bytesRead } : null,
+  };
+}
 
-  const agents = knownAgents(map).map((name): AgentStatus => {
-    const member = memberOf(record, name);
-    const info = infos.get(name);
-    // One that connected a moment ago shows as up from the next call on, with its figures.
-    const state = !isUp(map, name) || !isUp(before, name) ? "down" : member?.draining ? "draining" : "up";
-    return { name, state, zone: member?.zone ?? "", disk: info?.disk ?? null, memory: info?.memory ?? null };
+/** Asks each agent, then the Manager and the Ranges. */
+export async function clusterStatus(directory: Directory, cluster: string): Promise<StatusDocument> {
+  const infos = new Map<string, AgentInfo | undefined>();
+  const askAgents = (names: string[]): Promise<void> =>
+    inParallel(names, LIMITS.parallelCalls, async (name) => void infos.set(name, await askAgent(directory, name)));
+  const before = (await directory.retrying(() => directory.head())).map;
+  await askAgents(knownAgents(before));
+
+  const { map, highest, ranges } = await directory.retrying(async () => {
+    const head = await directory.head();
+    const found: (RangeSlot & RangeStats)[] = [];
+    await inParallel(
+      head.map.state === "ready" ? head.map.record.keyspace.ranges : [],
+      LIMITS.parallelCalls,
+      async (slot) => {
+        found.push({
+          ...slot,
+          ...(await directory.peers.range(slot.stream).stats({ start: slot.start, end: slot.end })),
+        });
+      },
+    );
+    return { ...head, ranges: found.sort((a, b) => a.start - b.start) };
   });
+  await askAgents(
+    knownAgents(map).filter((name) => isUp(map, name) && map.health[name]?.since !== before.health[name]?.since),
+  );
+
+  const { record } = map;
+  const sum = (of: (range: RangeStats) => number): number => ranges.reduce((total, range) => total + of(range), 0);
+  const scrubbedAt = ranges.length === 0 ? 0 : Math.min(...ranges.map(({ scrub }) => scrub.scrubbedAt));
+  const { move } = record;
   return {
     cluster,
     state: map.state,
     ...(map.state !== "ready" && { detail: map.detail }),
     generation: record.generation,
     highestGlsn: highest,
+    trimmedGlsn: record.trimmed,
     keyspaceVersion: record.keyspace.version,
-    ...totals,
+    extents: sum((range) => range.extents),
+    bytes: sum((range) => range.bytes),
+    underReplicated: sum((range) => range.underReplicated),
+    unavailable: sum((range) => range.unavailable),
+    lost: sum((range) => range.lost),
+    lostObjects: ranges.flatMap((range) => range.lostObjects).slice(0, LIMITS.pageItems),
+    repair: {
+      pending: sum((range) => range.toRepair),
+      copiedBytes: sum((range) => range.copiedBytes),
+      badCopies: sum((range) => range.badCopies),
+    },
+    scrub: {
+      running: scrubbedAt < record.scrubAt || (record.scrubAt > 0 && ranges.some((range) => range.sweeping)),
+      lastAt: scrubbedAt || null,
+      checked: sum(({ scrub }) => scrub.checked),
+      bad: sum(({ scrub }) => scrub.bad),
+      skipped: sum(({ scrub }) => scrub.skipped),
+    },
+    move: move && {
+      kind: move.kind,
+      to: move.range,
+      start: hashToHex(move.span.start),
+      end: hashToHex(move.span.end),
+      published: move.published,
+    },
+    awaited: record.awaited,
     settings: map.settings,
-    agents,
+    ranges: ranges.map(({ id, stream, rows, extents, bytes }) => ({
+      range: id,
+      rows,
+      extents,
+      bytes,
+      epoch: record.streams[stream]?.epoch ?? 0,
+      mirrors: record.streams[stream]?.mirrors ?? [],
+    })),
+    agents: knownAgents(map).map((name) => agentStatus(map, name, infos.get(name), ranges)),
   };
 }

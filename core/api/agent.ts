@@ -70,10 +70,8 @@ export interface Append {
 export interface AgentInfo {
   pid: number;
   version: string;
-  startedAt: number;
   disk: { capacity: number; used: number; free: number };
   memory: { rss: number; total: number; free: number };
-  extents: number;
   /** Since the agent started. */
   bytesStored: number;
   bytesRead: number;
@@ -93,6 +91,8 @@ export interface AgentApi {
 
   append(request: Append): MirrorState;
   rows(request: { stream: string; after: number; through: number }): RowBatch;
+  /** Checks a mirror's rows, opens a gap over the damaged ones, and returns their number. */
+  audit(request: { stream: string }): number;
   /** What recovery needs to know. */
   survey(): { record: string | null; streams: Record<string, MirrorState> };
   keyspaces(request: { after: number }): RecordBundle["keyspaces"];
@@ -100,6 +100,8 @@ export interface AgentApi {
   learn(record: RecordStamp): void;
 
   info(): AgentInfo;
+  /** Figures that take longer to find. */
+  census(): { manifests: number; files: number; startedAt: number };
   stop(): void;
   /** Deletes all that the agent holds, and stops it. */
   wipe(record: RecordStamp): void;

@@ -1,3 +1,4 @@
+import type { Usage } from "../balance.ts";
 import type { ClusterMap, ClusterRecord } from "../cluster.ts";
 import type { KeyspaceDocument } from "../documents.ts";
 import type { Settings } from "../settings.ts";
@@ -75,6 +76,24 @@ export interface Poll {
   highest: number;
   /** The epoch whose mirrors all hold the whole stream, if they do. */
   filledEpoch: number | null;
+  usage: Usage;
+  /** Whether it would take a turn at rebalancing. False ends its turn. */
+  balancing: boolean;
+  /** Whether it asks to be split, as it stands in `keyspaceVersion`. */
+  oversized: boolean;
+  keyspaceVersion: number;
+}
+
+/** A Range whose turn it is gets the others' usage. "wait" means that its turn may come soon. */
+export type BalanceTurn = { others: Usage } | "wait" | null;
+
+export interface MoveRequest {
+  /** Makes the request safe to repeat. */
+  id: string;
+  kind: "split" | "merge";
+  range: string;
+  /** A joining agent, which is to mirror the upper half. */
+  agent?: string;
 }
 
 export interface RecoveryPlan {
@@ -101,7 +120,7 @@ export interface ManagerApi {
   report(request: Report & { revision: number }): Numbering & MapUpdate;
   /** Seals `epoch` and opens the next without the `failed` mirrors, if enough other agents are up. */
   reseal(request: { stream: string; epoch: number; failed: string[] }): ClusterMap;
-  poll(request: Poll): MapUpdate;
+  poll(request: Poll): MapUpdate & { turn: BalanceTurn };
   /** Stops the cluster until it is recovered. */
   halt(request: { stream: string; reason: string }): ClusterMap;
 
@@ -111,6 +130,12 @@ export interface ManagerApi {
   presence(request: { name: string; session: number; up: boolean; full: boolean }): Standing;
   record(request: { keyspacesAfter: number }): RecordBundle;
 
+  requestMove(request: MoveRequest): ClusterMap;
+  publishMove(request: { move: number; llsn: number }): ClusterMap;
+  finishMove(request: { move: number }): ClusterMap;
+  drain(request: { name: string; draining: boolean }): ClusterMap;
+  forget(request: { name: string; drained: boolean }): ClusterMap;
+  scrub(): ClusterMap;
   configure(changes: Partial<Settings>): ClusterMap;
   trim(request: { through: number | null }): ClusterMap;
 

@@ -1,9 +1,11 @@
 /** Names cross as the value of their TLV. A call for a hash that the Range does not own fails with `wrong-range`. */
 
-import type { ListedObject, LogEntry, VersionsDocument } from "../documents.ts";
+import type { ListedObject, LogEntry, LostObject, VersionsDocument } from "../documents.ts";
 import type { Span } from "../keyspace.ts";
 import type { Attributes, HeldExtent, Manifest } from "../manifest.ts";
+import type { Horizons } from "../range/journal.ts";
 import type { Source } from "../stream/coverage.ts";
+import type { Row } from "../stream/rows.ts";
 import type { CopyRef } from "./agent.ts";
 
 /** HTTP's preconditions, with entity tags already turned into versions. */
@@ -78,9 +80,46 @@ export interface Staging {
   layout: string;
 }
 
+export interface ScrubState {
+  /** When the last scrub that has finished began. */
+  scrubbedAt: number;
+  checked: number;
+  bad: number;
+  skipped: number;
+}
+
+/** One range's part of the status document. */
 export interface RangeStats {
+  rows: number;
+  extents: number;
+  bytes: number;
   underReplicated: number;
+  unavailable: number;
   lost: number;
+  lostObjects: LostObject[];
+  toRepair: number;
+  copiedBytes: number;
+  badCopies: number;
+  held: Record<string, { extents: number; bytes: number }>;
+  scrub: ScrubState;
+  sweeping: boolean;
+}
+
+export interface PullRequest {
+  move: number;
+  after: number;
+  /** Stop serving the moving span, and commit what is left of it first. */
+  seal: boolean;
+}
+
+export interface Pulled {
+  /** Those in the moving span, of the giver's rows up to `through`. */
+  rows: Row[];
+  through: number;
+  remaining: number;
+  holders: Record<string, string[]>;
+  horizons: Horizons;
+  scrubbedAt: number;
 }
 
 export interface RestoreRequest {
@@ -125,7 +164,8 @@ export interface RangeApi {
 
   /** A reader found this copy bad or missing. */
   suspect(request: { name: Uint8Array; id: string; agent: string }): void;
-  stats(): RangeStats;
+  pull(request: PullRequest): Pulled;
+  stats(span: Span): RangeStats;
   /** Something has changed at the Manager. */
   nudge(): void;
 }

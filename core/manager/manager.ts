@@ -1,12 +1,15 @@
-import type { ManagerApi, Poll, RecordBundle } from "../api/manager.ts";
+import type { BalanceTurn, ManagerApi, Poll, RecordBundle } from "../api/manager.ts";
 import type { Remote } from "../api/peers.ts";
 import type { SignRecord } from "../auth/record.ts";
-import { type ClusterRecord, isUp, requireReady } from "../cluster.ts";
+import { type ClusterMap, type ClusterRecord, isUp, requireReady } from "../cluster.ts";
 import { DifsError } from "../errors.ts";
 import type { Runtime, Sql } from "../runtime.ts";
 import { effectiveSettings, type Settings, watchIntervalMs } from "../settings.ts";
+import { Balancer } from "./balancer.ts";
+import { Departures } from "./departures.ts";
 import { Epochs } from "./epochs.ts";
 import { Membership } from "./membership.ts";
+import { Moves } from "./moves.ts";
 import { createRebuild } from "./rebuild.ts";
 import { Sequencer } from "./sequencer.ts";
 import { ManagerStore } from "./state.ts";
@@ -23,7 +26,10 @@ export interface ManagerPorts {
 export function createManager({ runtime, sql, signRecord, defaults }: ManagerPorts): Remote<ManagerApi> {
   const store = new ManagerStore(runtime, sql, defaults);
   const epochs = new Epochs(runtime);
-  const membership = new Membership(store, epochs);
+  const moves = new Moves(store, epochs);
+  const membership = new Membership(store, epochs, moves);
+  const departures = new Departures(store, epochs, moves);
+  const balancer = new Balancer(store);
   const sequencer = new Sequencer(store);
 
   let signed: { record: ClusterRecord; jws: Promise<string> } | undefined;
@@ -40,9 +46,10 @@ export function createManager({ runtime, sql, signRecord, defaults }: ManagerPor
       store.change((draft) => epochs.settle(draft, [stream], failed));
   };
 
-  const poll = ({ stream, highest, filledEpoch }: Poll): void => {
+  const poll = (request: Poll): BalanceTurn => {
+    const { stream, highest, filledEpoch } = request;
     const set = store.map.record.streams[stream];
-    if (store.map.state !== "ready" || !set) return;
+    if (store.map.state !== "ready" || !set) return null;
     if (set.epoch === filledEpoch && set.former.length > 0) {
       store.change((draft) => {
         draft.record.streams[stream] = { ...set, former: [] };
@@ -50,7 +57,21 @@ export function createManager({ runtime, sql, signRecord, defaults }: ManagerPor
     }
     settleMirrors(stream);
     sequencer.tidy(stream, highest);
+    const { keyspace, move } = store.map.record;
+    const range = keyspace.ranges.find((slot) => slot.stream === stream)?.id;
+    if (range && request.oversized && !move && request.keyspaceVersion === keyspace.version) {
+      store.change((draft) => moves.offer(draft, { id: `grown ${stream} ${keyspace.version}`, kind: "split", range }));
+    }
+    return balancer.turnFor(request);
   };
+
+  /** A call that changes the map, and answers with it. */
+  const changing =
+    <T>(change: (request: T) => void) =>
+    async (request: T): Promise<ClusterMap> => {
+      change(request);
+      return store.map;
+    };
 
   return {
     ...createRebuild(store),
@@ -74,8 +95,8 @@ export function createManager({ runtime, sql, signRecord, defaults }: ManagerPor
       return store.map;
     },
     poll: async (request) => {
-      poll(request);
-      return { map: store.mapSince(request.revision) };
+      const turn = poll(request);
+      return { turn, map: store.mapSince(request.revision) };
     },
     halt: async ({ stream, reason }) => {
       if (Object.hasOwn(store.map.record.streams, stream)) store.halt(reason);
@@ -96,7 +117,18 @@ export function createManager({ runtime, sql, signRecord, defaults }: ManagerPor
       return bundle(keyspacesAfter);
     },
 
-    configure: async (changes) => {
+    requestMove: changing((request) => store.change((draft) => moves.request(draft, request))),
+    publishMove: changing(({ move, llsn }) => moves.publish(move, llsn)),
+    finishMove: changing(({ move }) => moves.finish(move)),
+    drain: changing(({ name, draining }) => departures.drain(name, draining)),
+    forget: changing(({ name, drained }) => departures.forget(name, drained)),
+    scrub: changing<void>(() =>
+      store.change((draft) => {
+        requireReady(draft);
+        draft.record.scrubAt = Math.max(runtime.now(), draft.record.scrubAt + 1);
+      }),
+    ),
+    configure: changing((changes) =>
       store.change((draft) => {
         requireReady(draft);
         draft.record.settings = { ...draft.record.settings, ...changes };
@@ -104,12 +136,8 @@ export function createManager({ runtime, sql, signRecord, defaults }: ManagerPor
         if ((changes.minCopies ?? 0) > copies)
           throw new DifsError("bad-request", `minCopies cannot be above copies, which is ${copies}.`);
         epochs.settle(draft);
-      });
-      return store.map;
-    },
-    trim: async ({ through }) => {
-      sequencer.trim(through);
-      return store.map;
-    },
+      }),
+    ),
+    trim: changing(({ through }) => sequencer.trim(through)),
   };
 }

@@ -1,10 +1,11 @@
 import type { Connection, Joining } from "../api/manager.ts";
-import { checkAgentName, isUp, memberOf, requireReady } from "../cluster.ts";
+import { checkAgentName, isUp, type Member, memberOf, requireReady } from "../cluster.ts";
 import { DifsError } from "../errors.ts";
 import { evenSpans } from "../keyspace.ts";
 import { LIMITS } from "../limits.ts";
 import { randomId } from "../runtime.ts";
 import type { Epochs } from "./epochs.ts";
+import type { Moves } from "./moves.ts";
 import type { ManagerStore, State } from "./state.ts";
 
 const FIRST_RANGES = 4;
@@ -13,14 +14,16 @@ const FIRST_RANGES = 4;
 export class Membership {
   readonly #store: ManagerStore;
   readonly #epochs: Epochs;
+  readonly #moves: Moves;
 
-  constructor(store: ManagerStore, epochs: Epochs) {
+  constructor(store: ManagerStore, epochs: Epochs, moves: Moves) {
+    this.#moves = moves;
     this.#store = store;
     this.#epochs = epochs;
   }
 
   /** The first join starts the cluster. Joining under the name of an agent that is down replaces it, as after a new disk. */
-  join({ name, zone, capacity }: Joining): { credential: string } {
+  join({ name, zone, capacity, parent }: Joining): { credential: string } {
     checkAgentName(name);
     const { runtime } = this.#store;
     return this.#store.change((draft) => {
@@ -35,6 +38,11 @@ export class Membership {
         );
       if (!earlier && record.members.length >= LIMITS.agents)
         throw new DifsError("too-large", `A cluster may have at most ${LIMITS.agents} agents.`);
+      if (parent !== null && (parent === name || !memberOf(record, parent)))
+        throw new DifsError(
+          "bad-request",
+          `The parent ${JSON.stringify(parent)} is not another agent of this cluster.`,
+        );
       if (earlier) record.revoked[earlier.credential] = null;
       const member = {
         name,
@@ -43,6 +51,7 @@ export class Membership {
         credential: randomId(runtime),
         joinedAt: runtime.now(),
         draining: false,
+        parent: earlier ? earlier.parent : parent,
         splitOff: earlier?.splitOff ?? null,
       };
       record.members = [...record.members.filter((other) => other !== earlier), member].sort((a, b) =>
@@ -81,7 +90,24 @@ export class Membership {
       draft.record.awaited = draft.record.awaited.filter((awaited) => awaited !== name);
       this.#epochs.noteReconnection(name);
       this.#epochs.settle(draft);
+      if (member.parent !== null) this.#splitFromParent(draft, member);
     });
+  }
+
+  #splitFromParent(draft: State, member: Member): void {
+    const { keyspace, streams } = draft.record;
+    const mirrored = keyspace.ranges.filter(({ stream }) => streams[stream]?.mirrors.includes(member.parent as string));
+    // A parent that mirrors nothing stands for the whole keyspace.
+    const [largest] = (mirrored.length > 0 ? mirrored : keyspace.ranges).toSorted(
+      (a, b) => b.end - b.start - (a.end - a.start),
+    );
+    this.#moves.offer(draft, {
+      id: `join ${member.credential}`,
+      kind: "split",
+      range: largest?.id ?? "",
+      agent: member.name,
+    });
+    member.parent = null;
   }
 
   presence(report: { name: string; session: number; up: boolean; full: boolean }): void {

@@ -67,7 +67,8 @@ export function createRebuild(store: ManagerStore): Pick<Remote<ManagerApi>, Cal
         draft.record = record;
         draft.state = "recovering";
         draft.detail = 'The edge is being rebuilt from its agents. If "difs recover" was interrupted, run it again.';
-        store.sql.script("DELETE FROM keyspaces; DELETE FROM marks;");
+        store.sql.script("DELETE FROM keyspaces; DELETE FROM marks; DELETE FROM usage;");
+        draft.moves = [];
         store.keepKeyspace(currentKeyspace(record));
         store.cuts.keepOnly([]);
         plan.set(chosen);

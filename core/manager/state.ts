@@ -1,3 +1,4 @@
+import type { MoveRequest } from "../api/manager.ts";
 import type { AgentHealth, ClusterMap, ClusterRecord } from "../cluster.ts";
 import type { KeyspaceDocument } from "../documents.ts";
 import { DifsError } from "../errors.ts";
@@ -10,6 +11,8 @@ import { CUTS_SCHEMA, Cuts } from "./cuts.ts";
 
 const SCHEMA = `${CUTS_SCHEMA}
   CREATE TABLE keyspaces (version INTEGER PRIMARY KEY, json TEXT NOT NULL);
+  -- The bytes that each stream last reported to have on each agent.
+  CREATE TABLE usage (stream TEXT PRIMARY KEY, json TEXT NOT NULL) WITHOUT ROWID;
   -- How high the log stood at a time, for turning retention into a GLSN.
   CREATE TABLE marks (glsn INTEGER PRIMARY KEY, at INTEGER NOT NULL);`;
 
@@ -25,6 +28,9 @@ export interface State {
   /** The last Link session heard from, for each agent. */
   sessions: Record<string, number>;
   trimmedAt: number;
+  /** Moves that wait for their turn, and the ids of the latest that were asked for. */
+  moves: MoveRequest[];
+  requested: string[];
 }
 
 function blankState(now: number, settings: Partial<Settings>): State {
@@ -50,7 +56,17 @@ function blankState(now: number, settings: Partial<Settings>): State {
     revoked: {},
   };
   const detail = "Too few agents: none has joined this edge yet.";
-  return { revision: now, state: "empty", detail, record, health: {}, sessions: {}, trimmedAt: 0 };
+  return {
+    revision: now,
+    state: "empty",
+    detail,
+    record,
+    health: {},
+    sessions: {},
+    trimmedAt: 0,
+    moves: [],
+    requested: [],
+  };
 }
 
 export function mapOf({ revision, state, detail, record, health }: State): ClusterMap {

@@ -1,7 +1,7 @@
 import type { AgentApi, Append, EdgeApi, MirrorState, RecordStamp } from "../api/agent.ts";
 import type { RecordBundle } from "../api/manager.ts";
 import type { Remote } from "../api/peers.ts";
-import { batched, coalesce } from "../async.ts";
+import { batched, coalesce, sleep } from "../async.ts";
 import type { OpenRecord } from "../auth/record.ts";
 import type { ClusterRecord } from "../cluster.ts";
 import type { KeyspaceDocument } from "../documents.ts";
@@ -116,7 +116,7 @@ export class Ledger {
     return record;
   }
 
-  handlers(): Pick<Remote<AgentApi>, "append" | "rows" | "survey" | "keyspaces" | "learn"> {
+  handlers(): Pick<Remote<AgentApi>, "append" | "rows" | "audit" | "survey" | "keyspaces" | "learn"> {
     return {
       // Whatever a mirror has acknowledged, it also holds the record under which it did: recovery relies on that.
       append: async (request) => {
@@ -124,6 +124,15 @@ export class Ledger {
         return fromOutcome(await this.#append(request));
       },
       rows: async ({ stream, after, through }) => this.mirrors.rows(stream, after, through),
+      audit: async ({ stream }) => {
+        let damaged = 0;
+        for (let page = this.mirrors.audit(stream, 0); page; page = this.mirrors.audit(stream, page.through)) {
+          damaged += page.damaged;
+          await sleep(this.#ports.runtime, 0);
+        }
+        if (damaged > 0) this.#ports.runtime.log("rows-damaged", { stream, damaged });
+        return damaged;
+      },
       survey: async () => ({ record: this.signedRecord ?? null, streams: this.mirrors.states() }),
       keyspaces: async ({ after }) =>
         this.#ports.sql

@@ -1,4 +1,5 @@
 import type { CopyRef } from "../api/agent.ts";
+import { addUsage, type Usage } from "../balance.ts";
 import type { Extent, HeldExtent } from "../manifest.ts";
 import type { Sql, SqlValue } from "../runtime.ts";
 
@@ -6,6 +7,15 @@ import type { Sql, SqlValue } from "../runtime.ts";
 export interface FiledExtent extends HeldExtent {
   hash: number;
   llsn: number;
+}
+
+/** A place in an inventory's order. */
+export type Place = Pick<CopyRef, "hash" | "id">;
+
+export const FIRST_PLACE: Place = { hash: 0, id: "" };
+
+export function comparePlaces(a: Place, b: Place): number {
+  return a.hash - b.hash || Number(a.id > b.id) - Number(a.id < b.id);
 }
 
 /** The extents that have one set of holders. */
@@ -56,7 +66,7 @@ export class ExtentTable {
   }
 
   /** Does nothing if the extent has gone meanwhile. */
-  changeHolders({ hash, id }: Pick<CopyRef, "hash" | "id">, change: (holders: string[]) => string[]): void {
+  changeHolders({ hash, id }: Place, change: (holders: string[]) => string[]): void {
     const extent = this.get(hash, id);
     if (!extent) return;
     const holders = change(extent.holders);
@@ -84,7 +94,7 @@ export class ExtentTable {
   }
 
   /** In an inventory's order, after one place and up to a hash. */
-  after(place: Pick<CopyRef, "hash" | "id">, lastHash: number, limit: number): FiledExtent[] {
+  after(place: Place, lastHash: number, limit: number): FiledExtent[] {
     return this.#select(
       "WHERE (hash, id) > (?, ?) AND hash <= ? ORDER BY hash, id LIMIT ?",
       place.hash,
@@ -94,7 +104,7 @@ export class ExtentTable {
     );
   }
 
-  heldBy(holders: readonly string[], after: Pick<CopyRef, "hash" | "id">, limit: number): FiledExtent[] {
+  heldBy(holders: readonly string[], after: Place, limit: number): FiledExtent[] {
     return this.#select(
       "WHERE holders = ? AND (hash, id) > (?, ?) ORDER BY hash, id LIMIT ?",
       joined(holders),
@@ -108,6 +118,12 @@ export class ExtentTable {
     return this.#sql
       .all<Stored<Placement>>("SELECT * FROM placements")
       .map((row) => ({ ...row, holders: parted(row.holders) }));
+  }
+
+  usage(): Usage {
+    return addUsage(
+      this.placements().map(({ holders, bytes }) => Object.fromEntries(holders.map((agent) => [agent, bytes]))),
+    );
   }
 
   #select(clauses: string, ...parameters: SqlValue[]): FiledExtent[] {

@@ -24,6 +24,8 @@ export interface Horizons {
   forgottenAt: number;
   /** An extent whose deadline is at or before this time may have been reclaimed as an orphan. */
   sweptAt: number;
+  /** No row that came in a move has a higher GLSN. */
+  glsn: number;
 }
 
 /** A Range's own copy of its stream: what has been appended, and how much of that is committed. */
@@ -46,7 +48,7 @@ export class Journal {
     this.#sql = sql;
     this.#catalog = catalog;
     this.rows = new RowTable(sql, "rows");
-    this.horizons = new Cell(sql, "horizons", { forgottenAt: 0, sweptAt: 0 });
+    this.horizons = new Cell(sql, "horizons", { forgottenAt: 0, sweptAt: 0, glsn: 0 });
     this.prunedThrough = new Cell(sql, "prunedThrough", 0);
     this.#progress = new Cell(sql, "progress", { committed: 0, highest: 0 });
     this.reload();
@@ -64,6 +66,16 @@ export class Journal {
   /** The Manager's highest GLSN as of the last cut applied. */
   get highest(): number {
     return this.#progress.value.highest;
+  }
+
+  /** What the mirrors are told, so that recovery finds a bound for every GLSN in their rows. */
+  get highestSeen(): number {
+    return Math.max(this.highest, this.horizons.value.glsn);
+  }
+
+  raiseHorizons(least: Partial<Horizons>): void {
+    const higher = Object.entries(least).filter(([key, value]) => value > this.horizons.value[key as keyof Horizons]);
+    if (higher.length > 0) this.horizons.patch(Object.fromEntries(higher));
   }
 
   /** Entries with no GLSN yet, in order. */

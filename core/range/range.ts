@@ -1,15 +1,15 @@
 import type { Remote } from "../api/peers.ts";
 import type { RangeApi } from "../api/range.ts";
-import { isUp } from "../cluster.ts";
+import { DifsError } from "../errors.ts";
 import { Admission, spanOf } from "./admission.ts";
+import { rangeStats } from "./care/stats.ts";
+import { Upkeep } from "./care/upkeep.ts";
 import { Changes } from "./changes.ts";
-import { Garbage } from "./garbage.ts";
 import { assemble } from "./parts.ts";
 import type { RangePorts } from "./ports.ts";
 import { createReads } from "./reads.ts";
 import { Restore } from "./restore.ts";
 import { Staged } from "./staged.ts";
-import { Upkeep } from "./upkeep.ts";
 
 export interface RunningRange {
   handlers: Remote<RangeApi>;
@@ -23,9 +23,8 @@ export function createRange(ports: RangePorts): RunningRange {
   const admission = new Admission(parts);
   const staged = new Staged(parts, admission);
   const changes = new Changes(parts, admission, staged);
-  const garbage = new Garbage(parts);
   const restore = new Restore(parts);
-  const upkeep = new Upkeep(parts, garbage);
+  const upkeep = new Upkeep(parts);
 
   view.onChange = () => {
     replicator.onMapChange();
@@ -46,19 +45,17 @@ export function createRange(ports: RangePorts): RunningRange {
       const span = spanOf(name);
       await view.own(span);
       view.requireOwn(span);
-      journal.write(() => garbage.add(copies.filter(({ hash, id }) => !extents.get(hash, id))));
+      journal.write(() => upkeep.garbage.add(copies.filter(({ hash, id }) => !extents.get(hash, id))));
       wakeIn(0);
     },
-    suspect: async () => {},
-    stats: async () => {
+    suspect: async ({ name, id, agent }) => upkeep.healer.suspect({ hash: spanOf(name).start, id, agent }),
+    pull: (request) => upkeep.mover.give(request),
+    stats: async (span) => {
       await view.refresh();
-      const stats = { underReplicated: 0, lost: 0 };
-      for (const placement of extents.placements()) {
-        if (placement.holders.length === 0) stats.lost += placement.extents;
-        else if (placement.holders.filter((agent) => isUp(view.map, agent)).length < view.map.settings.copies)
-          stats.underReplicated += placement.extents;
-      }
-      return stats;
+      // Exactly that span, or a caller with an old keyspace would miss what has moved away.
+      if (view.span?.start !== span.start || view.span.end !== span.end)
+        throw new DifsError("wrong-range", "The keyspace has changed.");
+      return rangeStats(parts, upkeep);
     },
     nudge: async () => {
       await view.refresh();

@@ -1,6 +1,6 @@
 import type { Append } from "../api/agent.ts";
 import { backoffMs, coalesce, sleep } from "../async.ts";
-import { fewestMirrors, openMirrorSet, tooFewAgents } from "../cluster.ts";
+import { fewestMirrors, isUp, openMirrorSet, tooFewAgents } from "../cluster.ts";
 import { hasCode, messageOf } from "../errors.ts";
 import { LIMITS } from "../limits.ts";
 import { activeMembers } from "../placement.ts";
@@ -61,6 +61,32 @@ export class Replicator {
       if (!lane.filling) this.#ports.runtime.background(this.#pump(lane, "filling", () => lane.nextFill()));
     }
     if (!this.#reporting) this.#ports.runtime.background(this.#commit());
+  }
+
+  /** Waits a short while for every mirror to hold the whole stream. A mirror that is down is replaced for it. */
+  async untilFilled(): Promise<boolean> {
+    const { runtime, peers, stream } = this.#ports;
+    const view = this.#view;
+    const down = (): string[] => view.mirrorSet?.mirrors.filter((agent) => !isUp(view.map, agent)) ?? [];
+    if (down().length > 0)
+      view.adopt({
+        map: await view.ask(peers.manager.reseal({ stream, epoch: view.mirrorSet?.epoch ?? 0, failed: down() })),
+      });
+    if (down().length > 0) {
+      await sleep(runtime, LIMITS.heartbeatMs);
+      return false;
+    }
+    this.kick();
+    const deadline = runtime.now() + LIMITS.mirrorMs;
+    for (let pauseMs = 1; this.filledEpoch === null && runtime.now() < deadline; pauseMs *= 2)
+      await sleep(runtime, Math.min(pauseMs, 100));
+    return this.filledEpoch !== null;
+  }
+
+  /** Forgets what the mirrors have reported. */
+  askAgain(): void {
+    this.#lanes = [];
+    this.kick();
   }
 
   /** Keeps up with a new map, without waking agents for a Range that has nothing to send. */
@@ -128,7 +154,7 @@ export class Replicator {
     try {
       const state = await peers
         .agent(lane.agent)
-        .append({ stream, epoch: this.#epoch, record: view.stamp, highest: this.#journal.highest, ...message });
+        .append({ stream, epoch: this.#epoch, record: view.stamp, highest: this.#journal.highestSeen, ...message });
       cancel();
       if (state.head > this.#sent)
         await view.halt(

@@ -1,10 +1,11 @@
-import type { CopyRef } from "../api/agent.ts";
+import type { CopyRef, RowBatch } from "../api/agent.ts";
 import type { Restored, RestoreRequest } from "../api/range.ts";
 import { sleep } from "../async.ts";
-import { DifsError } from "../errors.ts";
+import { DifsError, hasCode } from "../errors.ts";
 import { contains } from "../keyspace.ts";
 import { LIMITS } from "../limits.ts";
 import { Cell } from "../storage.ts";
+import type { Source } from "../stream/coverage.ts";
 import { RowTable } from "../stream/row-table.ts";
 import { contentOf, isEntry } from "../stream/rows.ts";
 import type { RangeParts } from "./parts.ts";
@@ -81,7 +82,7 @@ export class Restore {
         return journal.write(() => {
           sql.script(RowTable.schema("old_rows"));
           // The old Range may have pruned the answer to any request that is still under way.
-          journal.horizons.patch({ forgottenAt: runtime.now() });
+          journal.raiseHorizons({ forgottenAt: runtime.now() });
           progress.patch({ step: "copy" });
         });
       case "copy":
@@ -98,9 +99,16 @@ export class Restore {
     const { llsn } = this.#progress.value;
     const source = sources.find(({ through }) => through > llsn);
     if (!source) return this.#progress.patch({ step: "replay", llsn: 0 });
-    const batch = await peers
-      .agent(source.agent)
-      .rows({ stream: from, after: Math.max(llsn, source.after), through: source.through });
+    const after = Math.max(llsn, source.after);
+    const read = ({ agent, through }: Source["spares"][number]): Promise<RowBatch> =>
+      peers.agent(agent).rows({ stream: from, after, through });
+    let reading = read(source);
+    for (const spare of source.spares.filter(({ through }) => through > after)) {
+      reading = reading.catch((error: unknown) =>
+        hasCode(error, "copy-corrupt") ? read(spare) : Promise.reject(error),
+      );
+    }
+    const batch = await reading;
     journal.write(() => {
       this.#old.apply(batch, llsn);
       this.#progress.patch({ llsn: batch.through });

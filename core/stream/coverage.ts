@@ -5,6 +5,8 @@ export interface Source {
   agent: string;
   after: number;
   through: number;
+  /** Other agents that hold these rows, each up to a point, in case the first one's are damaged. */
+  spares: { agent: string; through: number }[];
 }
 
 /**
@@ -27,9 +29,14 @@ export function coverStream(mirrors: Record<string, MirrorState>): { sources: So
   const sources: Source[] = [];
   let whole = true;
   for (let reached = 0; reached < head; ) {
-    const piece = pieces.find(({ after, through }) => after <= reached && through > reached);
+    const [piece, ...others] = pieces.filter(({ after, through }) => after <= reached && through > reached);
     if (piece) {
-      sources.push({ agent: piece.agent, after: reached, through: piece.through });
+      sources.push({
+        agent: piece.agent,
+        after: reached,
+        through: piece.through,
+        spares: others.map(({ agent, through }) => ({ agent, through })),
+      });
       reached = piece.through;
     } else {
       whole = false;

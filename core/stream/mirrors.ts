@@ -29,7 +29,29 @@ export class Mirrors {
 
   rows(stream: string, after: number, through: number): RowBatch {
     if (!this.#state(stream)) throw new DifsError("stale", `This agent does not mirror stream ${stream}.`);
-    return new RowTable(this.#sql, tableOf(stream)).after(after, through);
+    const table = new RowTable(this.#sql, tableOf(stream));
+    const batch = table.after(after, through);
+    const [damaged] = table.damaged(batch);
+    if (damaged !== undefined)
+      throw new DifsError("copy-corrupt", `Row ${damaged} of stream ${stream} is damaged on this agent.`);
+    return batch;
+  }
+
+  /** Checks the next rows after a point, and takes damaged ones into the gap. Null at the end. */
+  audit(stream: string, after: number): { through: number; damaged: number } | null {
+    const state = this.#state(stream);
+    if (!state || after >= state.head) return null;
+    const table = new RowTable(this.#sql, tableOf(stream));
+    const batch = table.after(after, state.head);
+    const damaged = table.damaged(batch);
+    if (damaged.length > 0) {
+      state.gap = {
+        after: Math.min(Math.min(...damaged) - 1, state.gap?.after ?? state.head),
+        through: Math.max(...damaged, state.gap?.through ?? 0),
+      };
+      this.#sql.run("UPDATE streams SET state = ? WHERE stream = ?", JSON.stringify(state), stream);
+    }
+    return { through: batch.through, damaged: damaged.length };
   }
 
   countManifests(): number {

@@ -3,6 +3,16 @@ import { LIMITS } from "../limits.ts";
 import type { Sql } from "../runtime.ts";
 import { contentOf, type Row } from "./rows.ts";
 
+const COLUMNS = "llsn, kind, name, hash, at, glsn, body";
+
+/** FNV-1a over the row, plus its GLSN, so that stamping can keep it right. SQLite itself does not notice a flipped bit. */
+function checksum({ llsn, kind, name, hash, at, glsn, body }: Row): number {
+  let sum = 0x811c9dc5 ^ llsn ^ hash ^ at ^ kind.length ^ (kind.charCodeAt(1) << 8);
+  for (const bytes of [name, body])
+    for (let i = 0; i < bytes.length; i++) sum = Math.imul(sum ^ (bytes[i] as number), 0x01000193);
+  return (sum >>> 0) + (glsn ?? 0);
+}
+
 /** A stream's rows in SQLite, on a Range or on a mirror. */
 export class RowTable {
   readonly #sql: Sql;
@@ -17,17 +27,18 @@ export class RowTable {
   static schema(table: string): string {
     return `CREATE TABLE ${table} (
       llsn INTEGER PRIMARY KEY, kind TEXT NOT NULL, name BLOB NOT NULL, hash INTEGER NOT NULL,
-      at INTEGER NOT NULL, glsn INTEGER, body BLOB NOT NULL
+      at INTEGER NOT NULL, glsn INTEGER, body BLOB NOT NULL, sum INTEGER NOT NULL
     );`;
   }
 
   get(llsn: number): Row | undefined {
-    return this.#sql.all<Row>(`SELECT * FROM ${this.#table} WHERE llsn = ?`, llsn)[0];
+    return this.#sql.all<Row>(`SELECT ${COLUMNS} FROM ${this.#table} WHERE llsn = ?`, llsn)[0];
   }
 
-  insert({ llsn, kind, name, hash, at, glsn, body }: Row): void {
+  insert(row: Row): void {
+    const { llsn, kind, name, hash, at, glsn, body } = row;
     this.#sql.run(
-      `INSERT OR REPLACE INTO ${this.#table} VALUES (?, ?, ?, ?, ?, ?, ?)`,
+      `INSERT OR REPLACE INTO ${this.#table} VALUES (?, ?, ?, ?, ?, ?, ?, ?)`,
       llsn,
       kind,
       name,
@@ -35,11 +46,17 @@ export class RowTable {
       at,
       glsn,
       body,
+      checksum(row),
     );
   }
 
   stamp(llsn: number, glsn: number): void {
-    this.#sql.run(`UPDATE ${this.#table} SET glsn = ? WHERE llsn = ?`, glsn, llsn);
+    this.#sql.run(
+      `UPDATE ${this.#table} SET glsn = ?, sum = sum - coalesce(glsn, 0) + ? WHERE llsn = ?`,
+      glsn,
+      glsn,
+      llsn,
+    );
   }
 
   remove(llsns: readonly number[]): void {
@@ -63,8 +80,22 @@ export class RowTable {
     return {
       after,
       through: end,
-      rows: this.#sql.all<Row>(`SELECT * FROM ${this.#table} WHERE llsn > ? AND llsn <= ? ORDER BY llsn`, after, end),
+      rows: this.#sql.all<Row>(
+        `SELECT ${COLUMNS} FROM ${this.#table} WHERE llsn > ? AND llsn <= ? ORDER BY llsn`,
+        after,
+        end,
+      ),
     };
+  }
+
+  /** The LLSNs of the rows in `batch`, as `after` gave it, that are not as they were written. */
+  damaged({ after, through, rows }: RowBatch): number[] {
+    const sums = this.#sql.all<{ sum: number }>(
+      `SELECT sum FROM ${this.#table} WHERE llsn > ? AND llsn <= ? ORDER BY llsn`,
+      after,
+      through,
+    );
+    return rows.filter((row, index) => checksum(row) !== sums[index]?.sum).map(({ llsn }) => llsn);
   }
 
   /** Copies in the part of `batch` above `after`, and carries out its `prune` rows. */

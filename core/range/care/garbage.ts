@@ -1,14 +1,17 @@
-import type { CopyRef } from "../api/agent.ts";
-import { isUp, memberOf } from "../cluster.ts";
-import { LIMITS } from "../limits.ts";
-import { extentDeadline } from "../manifest.ts";
-import type { RangeParts } from "./parts.ts";
+import type { CopyRef } from "../../api/agent.ts";
+import { isUp, memberOf } from "../../cluster.ts";
+import { LIMITS } from "../../limits.ts";
+import { extentDeadline } from "../../manifest.ts";
+import type { RangeParts } from "../parts.ts";
+import type { Copies } from "./copies.ts";
 
 /** Extents that will never be referred to again, kept on record until their agents have dropped them. */
 export class Garbage {
   readonly #parts: RangeParts;
+  readonly #copies: Copies;
 
-  constructor(parts: RangeParts) {
+  constructor(parts: RangeParts, copies: Copies) {
+    this.#copies = copies;
     this.#parts = parts;
   }
 
@@ -47,7 +50,7 @@ export class Garbage {
   }
 
   async #dropAt(agent: string): Promise<boolean> {
-    const { sql, view, journal, peers } = this.#parts;
+    const { sql, journal, peers } = this.#parts;
     const copies = sql
       .all<CopyRef>(
         "SELECT hash, id, size FROM garbage WHERE agent = ? AND llsn <= ? LIMIT ?",
@@ -58,9 +61,7 @@ export class Garbage {
       .map((copy) => ({ ...copy }));
     if (copies.length === 0) return false;
     const ticket = await peers.agent(agent).ticket();
-    const kept = await peers
-      .agent(agent)
-      .drop({ record: view.stamp, keyspaceVersion: view.map.record.keyspace.version, ticket, copies });
+    const kept = await this.#copies.drop(agent, ticket, copies);
     const gone = copies.map(({ id }) => id).filter((id) => !kept.includes(id));
     sql.run(
       "DELETE FROM garbage WHERE agent = ? AND id IN (SELECT value FROM json_each(?))",

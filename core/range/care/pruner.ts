@@ -1,11 +1,12 @@
-import { EMPTY } from "../bytes.ts";
-import type { Span } from "../keyspace.ts";
-import { LIMITS } from "../limits.ts";
-import type { SqlValue } from "../runtime.ts";
-import { contentOf, type Row } from "../stream/rows.ts";
-import { CLOCK_SLACK_MS } from "./catalog.ts";
+import { EMPTY } from "../../bytes.ts";
+import type { Span } from "../../keyspace.ts";
+import { LIMITS } from "../../limits.ts";
+import type { SqlValue } from "../../runtime.ts";
+import { contentOf, type Row } from "../../stream/rows.ts";
+import { CLOCK_SLACK_MS } from "../catalog.ts";
+import type { RangeParts } from "../parts.ts";
 import type { Garbage } from "./garbage.ts";
-import type { RangeParts } from "./parts.ts";
+import type { Growth } from "./growth.ts";
 
 /** A mirror that is away for less than this catches up by replay. One away for longer may be filled again. */
 const KEEP_PRUNES_MS = 7 * 86_400_000;
@@ -17,8 +18,10 @@ const PASSING = "kind IN ('delete', 'refusal', 'prune')";
 export class Pruner {
   readonly #parts: RangeParts;
   readonly #garbage: Garbage;
+  readonly #growth: Growth;
 
-  constructor(parts: RangeParts, garbage: Garbage) {
+  constructor(parts: RangeParts, garbage: Garbage, growth: Growth) {
+    this.#growth = growth;
     this.#parts = parts;
     this.#garbage = garbage;
   }
@@ -111,7 +114,8 @@ export class Pruner {
       const staged = layout === null ? undefined : catalog.layout(layout);
       if (staged) llsns.add(staged.llsn);
     }
-    if (forgottenAt > journal.horizons.value.forgottenAt) journal.horizons.patch({ forgottenAt });
+    journal.raiseHorizons({ forgottenAt });
+    this.#growth.noteRemoved(llsns.size);
     journal.rows.remove([...llsns]);
     journal.append(EMPTY, -1, { kind: "prune", llsns: [...llsns] });
   }

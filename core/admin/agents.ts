@@ -1,0 +1,86 @@
+/** What an operator can do to one agent. */
+import { sleep } from "../async.ts";
+import { isUp, requireReady } from "../cluster.ts";
+import type { AgentDetails, AgentStatus, StatusDocument } from "../documents.ts";
+import { DifsError, hasCode } from "../errors.ts";
+import { LIMITS } from "../limits.ts";
+import { noSuchAgent } from "../manager/departures.ts";
+import type { Directory } from "../store/directory.ts";
+import { formatSize } from "../units.ts";
+import { publish } from "./publish.ts";
+import { clusterStatus } from "./status.ts";
+
+async function look(directory: Directory, name: string): Promise<{ status: StatusDocument; agent: AgentStatus }> {
+  const status = await clusterStatus(directory, "");
+  const agent = status.agents.find((candidate) => candidate.name === name);
+  if (agent) return { status, agent };
+  requireReady({ state: status.state, detail: status.detail ?? "" });
+  throw noSuchAgent(name);
+}
+
+function requireUp({ name, state }: AgentStatus): void {
+  if (state === "down") throw new DifsError("conflict", `Agent ${name} is down.`);
+}
+
+export async function agentDetails(directory: Directory, name: string): Promise<AgentDetails> {
+  const { agent } = await look(directory, name);
+  const census =
+    agent.state === "down"
+      ? undefined
+      : await directory.peers
+          .agent(name)
+          .census()
+          .catch(() => undefined);
+  return {
+    ...agent,
+    manifests: census?.manifests ?? null,
+    files: census?.files ?? null,
+    startedAt: census?.startedAt ?? null,
+  };
+}
+
+export async function drainAgent(directory: Directory, name: string, draining: boolean): Promise<AgentStatus> {
+  const { status, agent } = await look(directory, name);
+  const others = status.agents.filter((other) => other !== agent && other.state === "up");
+  const room = others.reduce((sum, { disk }) => sum + (disk?.free ?? Number.POSITIVE_INFINITY), 0);
+  if (draining && !agent.draining && others.length >= status.settings.copies && room < agent.bytes) {
+    throw new DifsError(
+      "conflict",
+      `Agent ${name} holds ${formatSize(agent.bytes)}, and the others have only ${formatSize(room)} free.`,
+    );
+  }
+  await publish(directory, () => directory.peers.manager.drain({ name, draining }));
+  return (await look(directory, name)).agent;
+}
+
+/** Returns once the cluster counts the agent as down. */
+export async function stopAgent(directory: Directory, name: string): Promise<AgentStatus> {
+  const { runtime, peers } = directory;
+  requireUp((await look(directory, name)).agent);
+  await peers.agent(name).stop().catch(unlessGone);
+  const deadline = runtime.now() + LIMITS.silenceMs;
+  while (isUp((await directory.head()).map, name) && runtime.now() < deadline) await sleep(runtime, 20);
+  return (await look(directory, name)).agent;
+}
+
+export async function forgetAgent(directory: Directory, name: string): Promise<void> {
+  const { agent } = await look(directory, name);
+  await publish(directory, () => directory.peers.manager.forget({ name, drained: agent.drained }));
+}
+
+/** Has a drained agent delete all that it holds and stop, and then forgets it. */
+export async function wipeAgent(directory: Directory, name: string): Promise<void> {
+  const { agent } = await look(directory, name);
+  if (!agent.drained) {
+    const state = agent.draining ? `is still draining, with ${agent.extents} extents to go` : "is not drained";
+    throw new DifsError("conflict", `Agent ${name} ${state}. Run "difs node drain ${name}" first.`);
+  }
+  requireUp(agent);
+  const { lineage, version } = (await directory.head()).map.record;
+  await directory.peers.agent(name).wipe({ lineage, version });
+  await publish(directory, () => directory.peers.manager.forget({ name, drained: true }));
+}
+
+function unlessGone(error: unknown): void {
+  if (!hasCode(error, "agent-down")) throw error;
+}

@@ -1,0 +1,48 @@
+import { type ClusterMap, isUp, type Member } from "./cluster.ts";
+import { activeMembers } from "./placement.ts";
+
+/** Bytes on record, by agent. */
+export type Usage = Record<string, number>;
+
+/** An agent within this much of its share is left alone, so that ordinary writes cause no copying. */
+const TOLERANCE = 0.05;
+const LONGEST_SETTLE_MS = 10_000;
+
+export function addUsage(usages: readonly Usage[]): Usage {
+  const total: Usage = {};
+  for (const usage of usages)
+    for (const [agent, bytes] of Object.entries(usage)) total[agent] = (total[agent] ?? 0) + bytes;
+  return total;
+}
+
+/** Agents are often added several at a time. Waiting for the last saves moving the same extent twice. */
+export function balancingStartsAt({ record, settings }: ClusterMap): number {
+  return (
+    Math.max(0, ...record.members.map(({ joinedAt }) => joinedAt)) + Math.min(settings.repairAfter, LONGEST_SETTLE_MS)
+  );
+}
+
+/** Pairs of an agent above its share and one below, the most uneven first. None while an absent agent may still return. */
+export function unevenPairs(map: ClusterMap, usage: Usage, now: number): { giver: Member; taker: Member }[] {
+  const { record, health, settings } = map;
+  if (record.members.some(({ name }) => !isUp(map, name) && now - (health[name]?.since ?? 0) < settings.repairAfter))
+    return [];
+  const members = activeMembers(map);
+  const mean =
+    members.reduce((sum, { name }) => sum + (usage[name] ?? 0), 0) /
+    members.reduce((sum, { capacity }) => sum + capacity, 0);
+  const load = ({ name, capacity }: Member): number => (usage[name] ?? 0) / capacity / mean;
+  const takers = members.filter((member) => load(member) < 1 && !health[member.name]?.full);
+  return members
+    .filter((giver) => load(giver) > 1)
+    .flatMap((giver) => takers.map((taker) => ({ giver, taker })))
+    .filter(({ giver, taker }) => load(giver) > 1 + TOLERANCE || load(taker) < 1 - TOLERANCE)
+    .sort((a, b) => load(b.giver) - load(b.taker) - (load(a.giver) - load(a.taker)));
+}
+
+/** Whether moving `bytes` leaves the two more even than they were. So no extent ever moves back. */
+export function evens(usage: Usage, giver: Member, taker: Member, bytes: number): boolean {
+  return (
+    ((usage[giver.name] ?? 0) - bytes / 2) / giver.capacity > ((usage[taker.name] ?? 0) + bytes / 2) / taker.capacity
+  );
+}

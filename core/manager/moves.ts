@@ -1,0 +1,149 @@
+import type { MoveRequest } from "../api/manager.ts";
+import { memberOf, requireReady } from "../cluster.ts";
+import { DifsError, hasCode } from "../errors.ts";
+import type { RangeSlot } from "../keyspace.ts";
+import { LIMITS } from "../limits.ts";
+import type { Epochs } from "./epochs.ts";
+import type { ManagerStore, State } from "./state.ts";
+
+const REMEMBERED_REQUESTS = 64;
+
+/** Splits and merges, one at a time. The Ranges do the work; the Manager says whose turn it is and publishes the result. */
+export class Moves {
+  readonly #store: ManagerStore;
+  readonly #epochs: Epochs;
+
+  constructor(store: ManagerStore, epochs: Epochs) {
+    this.#store = store;
+    this.#epochs = epochs;
+  }
+
+  /** Starts a move, or queues it behind others. A repeat of the same `id` does nothing. */
+  request(draft: State, request: MoveRequest): void {
+    requireReady(draft);
+    if (draft.requested.includes(request.id)) return;
+    this.#check(draft, request);
+    if (draft.moves.length >= LIMITS.ranges)
+      throw new DifsError("overloaded", `${LIMITS.ranges} moves are already waiting.`);
+    draft.requested = [...draft.requested.slice(1 - REMEMBERED_REQUESTS), request.id];
+    draft.moves.push(request);
+    this.#startNext(draft);
+  }
+
+  /** As `request`, for a move that nobody is waiting to hear about. */
+  offer(draft: State, request: MoveRequest): void {
+    try {
+      this.request(draft, request);
+    } catch (error) {
+      if (!(error instanceof DifsError)) throw error;
+    }
+  }
+
+  /** The taker's mirrors have all that moved, and the giver is sealed. */
+  publish(id: number, llsn: number): void {
+    const store = this.#store;
+    store.change((draft) => {
+      requireReady(draft);
+      const { record } = draft;
+      const { move } = record;
+      if (move?.id !== id || move.published) return;
+      const { span } = move;
+      const ranges = record.keyspace.ranges.flatMap((slot): RangeSlot[] => {
+        if (move.kind === "split")
+          return slot.stream === move.giver
+            ? [
+                { ...slot, end: span.start - 1 },
+                { id: move.range, stream: move.taker, ...span },
+              ]
+            : [slot];
+        if (slot.stream === move.giver) return [];
+        return [
+          slot.stream === move.taker
+            ? { ...slot, start: Math.min(slot.start, span.start), end: Math.max(slot.end, span.end) }
+            : slot,
+        ];
+      });
+      record.keyspace = { version: record.keyspace.version + 1, ranges };
+      move.published = true;
+      store.cuts.noteReached(move.taker, llsn);
+      if (move.kind === "split") return;
+      // A merge's giver ends, so there is nothing for it to clean up.
+      delete record.streams[move.giver];
+      store.cuts.keepOnly(Object.keys(record.streams));
+      this.#end(draft);
+    });
+  }
+
+  /** A split's giver has dropped what moved. Until then the span could not move back. */
+  finish(id: number): void {
+    this.#store.change((draft) => {
+      requireReady(draft);
+      if (draft.record.move?.id === id && draft.record.move.published) this.#end(draft);
+    });
+  }
+
+  #end(draft: State): void {
+    const { move } = draft.record;
+    this.#store.sql.run("DELETE FROM usage WHERE stream IN (?, ?)", move?.giver ?? "", move?.taker ?? "");
+    draft.record.move = null;
+    this.#startNext(draft);
+  }
+
+  #check({ record }: State, { kind, range }: MoveRequest): RangeSlot {
+    const { ranges } = record.keyspace;
+    const slot = ranges.find(({ id }) => id === range);
+    if (!slot)
+      throw new DifsError(
+        "not-found",
+        `Keyspace version ${record.keyspace.version} has no range ${JSON.stringify(range)}.`,
+      );
+    if (kind === "merge" && ranges.length === 1)
+      throw new DifsError("conflict", `Range ${range} is the only one, and has no neighbour to merge into.`);
+    if (kind === "split" && slot.start === slot.end)
+      throw new DifsError("conflict", `Range ${range} has one hash, and cannot be split.`);
+    if (kind === "split" && ranges.length >= LIMITS.ranges)
+      throw new DifsError("conflict", `A keyspace may have at most ${LIMITS.ranges} ranges.`);
+    return slot;
+  }
+
+  #startNext(draft: State): void {
+    while (!draft.record.move && draft.moves.length > 0) {
+      const request = draft.moves.shift() as MoveRequest;
+      try {
+        this.#start(draft, request, this.#check(draft, request));
+      } catch (error) {
+        if (!hasCode(error, "not-found", "conflict")) throw error;
+        this.#store.runtime.log("move-dropped", { kind: request.kind, range: request.range, reason: error.message });
+      }
+    }
+  }
+
+  #start(draft: State, { kind, agent }: MoveRequest, slot: RangeSlot): void {
+    const { record } = draft;
+    // Record versions never repeat, not even across a recovery.
+    const common = { id: record.version + 1, kind, giver: slot.stream, published: false };
+    if (kind === "merge") {
+      const { ranges } = record.keyspace;
+      const neighbour = ranges[ranges.indexOf(slot) - 1] ?? (ranges[1] as RangeSlot);
+      record.move = {
+        ...common,
+        span: { start: slot.start, end: slot.end },
+        taker: neighbour.stream,
+        range: neighbour.id,
+      };
+      return;
+    }
+    const range = `r${record.nextRange++}`;
+    const taker = this.#store.newStream(range);
+    const joiner = agent === undefined ? undefined : memberOf(record, agent);
+    if (joiner) joiner.splitOff = range;
+    record.streams[taker] = { epoch: 0, mirrors: joiner ? [joiner.name] : [], former: [] };
+    this.#epochs.settle(draft, [taker]);
+    record.move = {
+      ...common,
+      span: { start: Math.floor((slot.start + slot.end) / 2) + 1, end: slot.end },
+      taker,
+      range,
+    };
+  }
+}

@@ -1,0 +1,166 @@
+import type { CheckedCopy, CopyRef, Ticket } from "../../api/agent.ts";
+import { inParallel } from "../../async.ts";
+import { concat } from "../../bytes.ts";
+import { isUp, memberOf } from "../../cluster.ts";
+import { hasCode, messageOf } from "../../errors.ts";
+import { LIMITS } from "../../limits.ts";
+import { Cell } from "../../storage.ts";
+import type { FiledExtent } from "../extents.ts";
+import type { RangeParts } from "../parts.ts";
+
+export const EXTENTS_AT_ONCE = 3;
+
+function checked({ hash, id, size, sha256 }: FiledExtent): CheckedCopy {
+  return { hash, id, size, sha256 };
+}
+
+/** The only ways in which a Range changes who holds an extent: it checks a copy, makes one, or gives one up. */
+export class Copies {
+  /** Agents whose disks may differ from the record, and so need a sweep. */
+  readonly doubted: Cell<string[]>;
+  readonly totals: Cell<{ copiedBytes: number; badCopies: number }>;
+  readonly #parts: RangeParts;
+
+  constructor(parts: RangeParts) {
+    this.#parts = parts;
+    this.doubted = new Cell(parts.sql, "doubted", [] as string[]);
+    this.totals = new Cell(parts.sql, "care", { copiedBytes: 0, badCopies: 0 });
+  }
+
+  /** Whether this Range alone decides about its extents. In a move, the other side relies on the holders that it was told. */
+  get inCharge(): boolean {
+    const { view } = this.#parts;
+    return view.map.state === "ready" && view.span !== undefined && !view.move;
+  }
+
+  /** Has the agent read its copy, and counts it or stops counting it. Null if the agent could not say. */
+  async check(extent: FiledExtent, agent: string): Promise<boolean | null> {
+    try {
+      await this.#parts.peers.agent(agent).verify(checked(extent));
+    } catch (error) {
+      if (!hasCode(error, "copy-missing", "copy-corrupt")) return null;
+      this.writeOff([extent], agent, error.message);
+      return false;
+    }
+    this.#count(extent, agent);
+    return true;
+  }
+
+  /** Stops counting copies that are bad or gone. A bad file stays until it is replaced: it may be all that is left. */
+  writeOff(lost: readonly FiledExtent[], agent: string, reason: string): void {
+    const { extents, sql, runtime, stream } = this.#parts;
+    const counted = lost.filter(({ hash, id }) => extents.get(hash, id)?.holders.includes(agent));
+    if (counted.length === 0) return;
+    runtime.log("copies-lost", { stream, agent, count: counted.length, reason });
+    sql.transaction(() => {
+      for (const extent of counted)
+        extents.changeHolders(extent, (holders) => holders.filter((holder) => holder !== agent));
+      this.totals.patch({ badCopies: this.totals.value.badCopies + counted.length });
+      this.doubt(agent, true);
+    });
+  }
+
+  doubt(agent: string, doubted: boolean): void {
+    const others = this.doubted.value.filter((other) => other !== agent);
+    if (doubted !== this.doubted.value.includes(agent)) this.doubted.set(doubted ? [...others, agent] : others);
+  }
+
+  /** Copies an extent from any good holder. The target checks the SHA-256 before it answers. */
+  async make(extent: FiledExtent, target: string): Promise<boolean> {
+    const { view, runtime, budget, stream } = this.#parts;
+    const sources = extent.holders.filter((agent) => isUp(view.map, agent));
+    const turn = Number.parseInt(extent.id.slice(-4), 16) % Math.max(1, sources.length);
+    const lease = budget.lease(runtime);
+    try {
+      await lease.take(extent.size);
+      for (const source of [...sources.slice(turn), ...sources.slice(0, turn)]) {
+        const outcome = await this.#transfer(extent, source, target);
+        if (outcome === "target-failed") return false;
+        if (outcome === "source-failed") continue;
+        this.#count(extent, target, extent.size);
+        return true;
+      }
+    } catch (error) {
+      runtime.log("copy-failed", { stream, extent: extent.id, target, error: messageOf(error) });
+    } finally {
+      lease.close();
+    }
+    return false;
+  }
+
+  /** Drops `victim`'s copy of each extent that has `copies` others, verified now. Returns how many went. */
+  async shed(candidates: readonly FiledExtent[], victim: string): Promise<number> {
+    const { peers, view, extents, sql } = this.#parts;
+    // Taken first, so that whatever vouches for the victim's copy from here on also saves it.
+    const ticket = await peers.agent(victim).ticket();
+    const stays = (agent: string): boolean =>
+      agent !== victim && memberOf(view.map.record, agent)?.draining === false && isUp(view.map, agent);
+    const verified = new Map<FiledExtent, string[]>();
+    await inParallel(candidates, EXTENTS_AT_ONCE, async (extent) => {
+      const keepers = (extents.get(extent.hash, extent.id)?.holders ?? []).filter(stays);
+      const good = await Promise.all(keepers.map((agent) => this.check(extent, agent)));
+      verified.set(
+        extent,
+        keepers.filter((_, index) => good[index]),
+      );
+    });
+    const spare = candidates.filter(
+      (extent) => (verified.get(extent) ?? []).filter(stays).length >= view.map.settings.copies,
+    );
+    if (spare.length === 0 || !this.inCharge) return 0;
+
+    const doubted = this.doubted.value.includes(victim);
+    sql.transaction(() => {
+      for (const extent of spare)
+        extents.changeHolders(extent, (holders) => holders.filter((holder) => holder !== victim));
+      this.doubt(victim, true);
+    });
+    const kept = await this.drop(victim, ticket, spare);
+    if (kept.length === 0) this.doubt(victim, doubted);
+    return spare.length;
+  }
+
+  /** Orders copies dropped that are not, or no longer, on record. Returns the ids that the agent kept. */
+  drop(agent: string, ticket: Ticket, copies: readonly CopyRef[]): Promise<string[]> {
+    const { peers, view } = this.#parts;
+    const refs = copies.map(({ hash, id, size }) => ({ hash, id, size }));
+    return peers
+      .agent(agent)
+      .drop({ record: view.stamp, keyspaceVersion: view.map.record.keyspace.version, ticket, copies: refs });
+  }
+
+  #count(extent: FiledExtent, agent: string, copiedBytes = 0): void {
+    const { sql, extents } = this.#parts;
+    sql.transaction(() => {
+      extents.changeHolders(extent, (holders) => [...holders, agent]);
+      if (copiedBytes > 0) this.totals.patch({ copiedBytes: this.totals.value.copiedBytes + copiedBytes });
+    });
+  }
+
+  async #transfer(
+    extent: FiledExtent,
+    source: string,
+    target: string,
+  ): Promise<"done" | "source-failed" | "target-failed"> {
+    const { peers } = this.#parts;
+    const copy = checked(extent);
+    let blame: "source-failed" | "target-failed" = "source-failed";
+    try {
+      const offsets = Array.from(
+        { length: Math.ceil(copy.size / LIMITS.runBytes) },
+        (_, index) => index * LIMITS.runBytes,
+      );
+      const read = async (offset: number): Promise<Uint8Array> =>
+        (await peers.agent(source).read({ copy, offset, length: Math.min(LIMITS.runBytes, copy.size - offset) }))
+          .payload;
+      const payload = concat(await Promise.all(offsets.map(read)));
+      blame = "target-failed";
+      await peers.agent(target).store({ copy, payload });
+      return "done";
+    } catch (error) {
+      if (!hasCode(error, "copy-missing", "copy-corrupt")) return blame;
+      await this.check(extent, source);
+      return "source-failed";
+    }
+  }
+}

@@ -1,0 +1,49 @@
+import type { Span } from "../../keyspace.ts";
+import { Cell } from "../../storage.ts";
+import type { RangeParts } from "../parts.ts";
+
+/** A split must take at least this share off a Range. One name with very many versions cannot be split at all. */
+const LEAST_SHARE = 0.1;
+
+/** How large a Range is, and whether to ask for a split. */
+export class Growth {
+  readonly #parts: RangeParts;
+  readonly #state: Cell<{ removed: number; lopsidedAt: number }>;
+
+  constructor(parts: RangeParts) {
+    this.#parts = parts;
+    this.#state = new Cell(parts.sql, "growth", { removed: 0, lopsidedAt: 0 });
+  }
+
+  get rows(): number {
+    return this.#parts.journal.head - this.#state.value.removed;
+  }
+
+  noteRemoved(rows: number): void {
+    this.#state.patch({ removed: this.#state.value.removed + rows });
+  }
+
+  oversized(): boolean {
+    const { view, extents, sql } = this.#parts;
+    const size = extents.placements().reduce((sum, placement) => sum + placement.extents, this.rows);
+    // Counting the halves reads every row, so a Range that could not be split is counted again only once it has grown.
+    if (
+      view.map.record.move ||
+      size <= Math.max(view.map.settings.splitAt, this.#state.value.lopsidedAt * (1 + LEAST_SHARE))
+    )
+      return false;
+    const { start, end } = view.span as Span;
+    const middle = Math.floor((start + end) / 2);
+    const count = (from: number, to: number): number =>
+      sql.all<{ n: number }>(
+        "SELECT (SELECT count(*) FROM rows WHERE hash BETWEEN ? AND ?) + (SELECT count(*) FROM extents WHERE hash BETWEEN ? AND ?) AS n",
+        from,
+        to,
+        from,
+        to,
+      )[0]?.n ?? 0;
+    if (Math.min(count(start, middle), count(middle + 1, end)) >= size * LEAST_SHARE) return true;
+    this.#state.patch({ lopsidedAt: size });
+    return false;
+  }
+}

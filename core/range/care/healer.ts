@@ -1,0 +1,99 @@
+import { inParallel } from "../../async.ts";
+import { memberOf } from "../../cluster.ts";
+import { DifsError } from "../../errors.ts";
+import { nextPlace, rank } from "../../placement.ts";
+import { FIRST_PLACE, type FiledExtent, type Place } from "../extents.ts";
+import type { RangeParts } from "../parts.ts";
+import { type Copies, EXTENTS_AT_ONCE } from "./copies.ts";
+import { type Need, needOf } from "./needs.ts";
+import { Pace, STEP_EXTENTS } from "./pace.ts";
+
+const MOST_SUSPECTS = 1000;
+const RETRY_MS = 5000;
+
+/** Brings every extent to `copies` good copies on agents that are staying, the least copied first. Repair and drain are both this. */
+export class Healer {
+  readonly #parts: RangeParts;
+  readonly #copies: Copies;
+  readonly #pace: Pace;
+  /** Copies that a reader found bad. If these are lost in an eviction, the next reader or scrub finds them again. */
+  readonly #suspects = new Map<string, Place & { agent: string }>();
+  /** How far this pass has come in each set of holders, so that an extent that cannot be mended does not block the rest. */
+  readonly #passed = new Map<string, Place>();
+  /** Whether this pass has changed anything. */
+  #mended = false;
+
+  constructor(parts: RangeParts, copies: Copies) {
+    this.#parts = parts;
+    this.#copies = copies;
+    this.#pace = new Pace(parts, true);
+  }
+
+  suspect(copy: Place & { agent: string }): void {
+    if (this.#suspects.size < MOST_SUSPECTS) this.#suspects.set(`${copy.agent} ${copy.id}`, copy);
+    this.#parts.wakeIn(0);
+  }
+
+  /** "waiting" means that there is work, and that it is being held to the rate. */
+  async step(): Promise<"worked" | "waiting" | "idle"> {
+    const { extents, view, runtime, wakeIn } = this.#parts;
+    for (const [key, { hash, id, agent }] of this.#suspects) {
+      this.#suspects.delete(key);
+      const extent = extents.get(hash, id);
+      if (extent?.holders.includes(agent)) await this.#copies.check(extent, agent);
+      return "worked";
+    }
+
+    const jobs = extents.placements().flatMap(({ holders }) => {
+      const need = needOf(view.map, holders, runtime.now());
+      return need ? [{ holders, need }] : [];
+    });
+    for (const { holders, need } of jobs.sort((a, b) => a.need.urgency - b.need.urgency)) {
+      const found = extents.heldBy(holders, this.#passed.get(holders.join()) ?? FIRST_PLACE, STEP_EXTENTS);
+      if (found.length === 0) continue;
+      if (need.kind === "copy" && !this.#pace.ready()) return "waiting";
+      const portion = need.kind === "forget" ? found : this.#pace.portion(found);
+      this.#passed.set(holders.join(), portion.at(-1) as FiledExtent);
+      await this.#meet(need, portion).catch((error: unknown) => {
+        if (!(error instanceof DifsError)) throw error;
+      });
+      return "worked";
+    }
+    // Extents that joined a set behind its cursor, or could not be mended, wait for the next pass.
+    if (jobs.length > 0) wakeIn(this.#mended ? 0 : RETRY_MS);
+    this.#mended = false;
+    this.#passed.clear();
+    return "idle";
+  }
+
+  async #meet(need: Need, portion: FiledExtent[]): Promise<void> {
+    const { extents, view, sql } = this.#parts;
+    if (need.kind === "forget") {
+      sql.transaction(() => {
+        for (const extent of portion)
+          extents.changeHolders(extent, (holders) => holders.filter((name) => memberOf(view.map.record, name)));
+      });
+      this.#mended = true;
+    } else if (need.kind === "shed") {
+      if ((await this.#copies.shed(portion, need.victim)) > 0) this.#mended = true;
+    } else {
+      this.#pace.spend(portion);
+      await inParallel(portion, EXTENTS_AT_ONCE, async (extent) => {
+        // If the first choice fails, as a nearly full disk does, the second gets its chance.
+        const ranked = rank(need.targets, extent.id);
+        const first = nextPlace(ranked, need.holders);
+        for (const target of [
+          first,
+          nextPlace(
+            ranked.filter((member) => member !== first),
+            need.holders,
+          ),
+        ]) {
+          if (!target || !(await this.#copies.make(extent, target.name))) continue;
+          this.#mended = true;
+          return;
+        }
+      });
+    }
+  }
+}

@@ -1,0 +1,131 @@
+import { spreadRecord } from "../../admin/publish.ts";
+import type { Pulled, PullRequest } from "../../api/range.ts";
+import type { ClusterMap, Move } from "../../cluster.ts";
+import { DifsError } from "../../errors.ts";
+import { contains } from "../../keyspace.ts";
+import { Cell } from "../../storage.ts";
+import { contentOf } from "../../stream/rows.ts";
+import { extentsOf, type Holders } from "../catalog.ts";
+import type { RangeParts } from "../parts.ts";
+import type { Pruner } from "./pruner.ts";
+import type { Scrubber } from "./scrubber.ts";
+
+/** With fewer rows than this left to pull, the giver is sealed. */
+const SEAL_WITHIN_ROWS = 200;
+
+/** Both sides of a split or merge. The taker drives it, and stores each step with the rows that it brought. */
+export class Mover {
+  readonly #parts: RangeParts;
+  readonly #pruner: Pruner;
+  readonly #scrubber: Scrubber;
+  /** How far into the giver's stream the taker has come. */
+  readonly #taken: Cell<{ move: number; llsn: number; stage: "copy" | "seal" | "publish" }>;
+  #dropped = { move: 0, llsn: 0 };
+
+  constructor(parts: RangeParts, pruner: Pruner, scrubber: Scrubber) {
+    this.#parts = parts;
+    this.#pruner = pruner;
+    this.#scrubber = scrubber;
+    this.#taken = new Cell(parts.sql, "taken", { move: 0, llsn: 0, stage: "copy" as "copy" | "seal" | "publish" });
+  }
+
+  /** The giver's answer: the committed rows of the moving span after a point. */
+  async give({ move: id, after, seal }: PullRequest): Promise<Pulled> {
+    const { view, journal, extents, stream } = this.#parts;
+    await view.attach(Number.POSITIVE_INFINITY);
+    if (view.move?.id !== id) await view.refresh();
+    const current = (): Move => {
+      const { move } = view;
+      if (view.map.state !== "ready" || move?.id !== id || move.giver !== stream || move.published)
+        throw new DifsError("stale", "That move is not under way.");
+      return move;
+    };
+    if (seal) {
+      view.seal(current());
+      await journal.untilCommitted(journal.head);
+    }
+    const { span } = current();
+    const batch = journal.rows.after(after, journal.committed);
+    const rows = batch.rows.filter(({ hash }) => contains(span, hash));
+    const holders: Holders = {};
+    for (const row of rows)
+      for (const { id: extent } of extentsOf(contentOf(row)))
+        holders[extent] = extents.get(row.hash, extent)?.holders ?? [];
+    const horizons = { ...journal.horizons.value, glsn: journal.highestSeen };
+    return {
+      rows,
+      through: batch.through,
+      remaining: journal.committed - batch.through,
+      holders,
+      horizons,
+      scrubbedAt: this.#scrubber.scrubbedAt,
+    };
+  }
+
+  /** Takes the move one step on. Returns whether another can follow at once. */
+  async step(move: Move): Promise<boolean> {
+    const { stream, peers } = this.#parts;
+    if (move.published) return move.giver === stream && this.#cleanUp(move);
+    if (move.taker === stream) return this.#take(move);
+    // A split's taker has no alarm until something calls it.
+    await peers.range(move.taker).nudge();
+    return false;
+  }
+
+  async #take(move: Move): Promise<boolean> {
+    const { peers, journal, replicator } = this.#parts;
+    this.#taken.reload();
+    const { llsn, stage } =
+      this.#taken.value.move === move.id ? this.#taken.value : ({ llsn: 0, stage: "copy" } as const);
+    // Keeping the mirrors in step bounds what is unsynced, and so how long the giver stays sealed.
+    await journal.untilCommitted(journal.head);
+    if (stage !== "copy" && !(await replicator.untilFilled())) return true;
+    if (stage === "publish")
+      return this.#announce(move, peers.manager.publishMove({ move: move.id, llsn: journal.committed }));
+
+    const pulled = await peers.range(move.giver).pull({ move: move.id, after: llsn, seal: stage === "seal" });
+    journal.write(() => {
+      for (const row of pulled.rows) journal.adopt(row, contentOf(row), pulled.holders);
+      journal.raiseHorizons(pulled.horizons);
+      this.#scrubber.inherit(pulled.scrubbedAt, move.kind);
+      const next =
+        stage === "seal"
+          ? pulled.remaining === 0
+            ? "publish"
+            : "seal"
+          : pulled.remaining < SEAL_WITHIN_ROWS
+            ? "seal"
+            : "copy";
+      this.#taken.set({ move: move.id, llsn: pulled.through, stage: next });
+    });
+    return true;
+  }
+
+  async #cleanUp(move: Move): Promise<boolean> {
+    const { peers, journal, replicator } = this.#parts;
+    if (!(await replicator.untilFilled())) return true;
+    const last = this.#pruner.dropMoved(move.span, this.#dropped.move === move.id ? this.#dropped.llsn : 0);
+    await journal.untilCommitted(journal.head);
+    if (last === null) return this.#announce(move, peers.manager.finishMove({ move: move.id }));
+    this.#dropped = { move: move.id, llsn: last };
+    return true;
+  }
+
+  /** Tells the other side, the sides of the next move, and the agents, who then fetch the keyspace. */
+  async #announce(move: Move, change: Promise<ClusterMap>): Promise<boolean> {
+    const { view, peers, stream, runtime } = this.#parts;
+    const map = await view.ask(change);
+    view.adopt({ map });
+    runtime.log(move.published ? "move-finished" : "move-published", {
+      stream,
+      kind: move.kind,
+      keyspace: map.record.keyspace.version,
+    });
+    const next = map.record.move;
+    const others = new Set([move.giver, move.taker, ...(next ? [next.giver, next.taker] : [])]);
+    others.delete(stream);
+    await Promise.allSettled([...others].map((other) => peers.range(other).nudge()));
+    runtime.background(spreadRecord(this.#parts, map));
+    return true;
+  }
+}

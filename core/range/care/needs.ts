@@ -1,0 +1,56 @@
+/** What a set of holders calls for. Pure, so that status and repair agree. */
+import { type ClusterMap, isUp, type Member, memberOf } from "../../cluster.ts";
+import { writableMembers } from "../../placement.ts";
+
+export type Need =
+  /** Holders that are no longer members. */
+  | { kind: "forget"; urgency: number }
+  /** Another copy, on one of `targets`. `holders` are those whose zones it should avoid. */
+  | { kind: "copy"; urgency: number; holders: Member[]; targets: Member[] }
+  | { kind: "shed"; urgency: number; victim: string };
+
+const SHED_URGENCY = 100;
+const ZONE_URGENCY = 200;
+
+export function zonesOf(members: readonly Member[]): number {
+  return new Set(members.map(({ zone }) => zone)).size;
+}
+
+/** Lower `urgency` comes first: for a missing copy, it is the number that can be read now. */
+export function needOf(map: ClusterMap, names: readonly string[], now: number): Need | undefined {
+  const { record, health, settings } = map;
+  const members = names.flatMap((name) => memberOf(record, name) ?? []);
+  if (members.length < names.length) return { kind: "forget", urgency: -1 };
+  const up = members.filter(({ name }) => isUp(map, name));
+  if (up.length === 0) return undefined;
+
+  // A copy on an agent that has only just gone is still counted: most come back.
+  const counted = members.filter(
+    ({ name, draining }) => !draining && (isUp(map, name) || now - (health[name]?.since ?? 0) < settings.repairAfter),
+  );
+  const targets = writableMembers(map).filter(({ name }) => !names.includes(name));
+  if (counted.length < settings.copies)
+    return targets.length > 0 ? { kind: "copy", urgency: up.length, holders: counted, targets } : undefined;
+
+  const staying = up.filter(({ draining }) => !draining);
+  if (staying.length < settings.copies) return undefined;
+  if (up.length > settings.copies) return { kind: "shed", urgency: SHED_URGENCY, victim: leastNeeded(map, up).name };
+
+  const elsewhere = targets.filter(({ zone }) => !staying.some((member) => member.zone === zone));
+  return zonesOf(staying) < staying.length && elsewhere.length > 0
+    ? { kind: "copy", urgency: ZONE_URGENCY, holders: staying, targets: elsewhere }
+    : undefined;
+}
+
+/** A draining agent, else one that shares its zone, else a full one, else the last to have come back, whose copy was made again. */
+function leastNeeded({ health }: ClusterMap, holders: readonly Member[]): Member {
+  const order = (member: Member): number[] => [
+    Number(member.draining),
+    holders.filter(({ zone }) => zone === member.zone).length,
+    Number(health[member.name]?.full),
+    health[member.name]?.since ?? 0,
+  ];
+  const compare = (a: number[], b: number[]): number =>
+    a.map((value, index) => (b[index] as number) - value).find((difference) => difference !== 0) ?? 0;
+  return holders.toSorted((a, b) => compare(order(a), order(b)))[0] as Member;
+}

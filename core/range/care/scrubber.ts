@@ -1,0 +1,96 @@
+import type { ScrubState } from "../../api/range.ts";
+import { inParallel } from "../../async.ts";
+import { isUp, type Move } from "../../cluster.ts";
+import { HASH_MAX } from "../../keyspace.ts";
+import { Cell } from "../../storage.ts";
+import { FIRST_PLACE, type FiledExtent, type Place } from "../extents.ts";
+import type { RangeParts } from "../parts.ts";
+import { type Copies, EXTENTS_AT_ONCE } from "./copies.ts";
+import { Pace, STEP_EXTENTS } from "./pace.ts";
+
+/** Has every copy read and checked, and every mirror's rows: on a schedule, and when an operator asks. */
+export class Scrubber {
+  readonly #parts: RangeParts;
+  readonly #copies: Copies;
+  readonly #pace: Pace;
+  readonly #state: Cell<ScrubState & { run: { startedAt: number; cursor: Place } | null }>;
+
+  constructor(parts: RangeParts, copies: Copies) {
+    this.#parts = parts;
+    this.#copies = copies;
+    this.#pace = new Pace(parts, true);
+    this.#state = new Cell(parts.sql, "scrub", {
+      scrubbedAt: 0,
+      checked: 0,
+      bad: 0,
+      skipped: 0,
+      run: null as { startedAt: number; cursor: Place } | null,
+    });
+  }
+
+  /** When the last scrub that has finished began. */
+  get scrubbedAt(): number {
+    return this.#state.value.scrubbedAt;
+  }
+
+  get state(): ScrubState {
+    const { run: _, ...state } = this.#state.value;
+    return state;
+  }
+
+  /** Extents that come in a move were last checked when their giver's were. */
+  inherit(scrubbedAt: number, kind: Move["kind"]): void {
+    this.#state.patch({ scrubbedAt: kind === "split" ? scrubbedAt : Math.min(scrubbedAt, this.scrubbedAt), run: null });
+  }
+
+  /** Checks a few extents. Returns whether more can follow at once. */
+  async step(): Promise<boolean> {
+    const { view, runtime, extents } = this.#parts;
+    const { record, settings } = view.map;
+    let { run } = this.#state.value;
+    if (!run || run.startedAt < record.scrubAt) {
+      const scheduled = runtime.now() - Math.max(this.scrubbedAt, record.createdAt) > settings.scrubEvery;
+      if (!scheduled && this.scrubbedAt >= record.scrubAt) return false;
+      run = { startedAt: Math.max(runtime.now(), record.scrubAt), cursor: FIRST_PLACE };
+      this.#state.patch({ checked: 0, bad: 0, skipped: 0, run });
+    }
+    if (!this.#pace.ready()) return false;
+
+    const portion = this.#pace.portion(extents.after(run.cursor, HASH_MAX, STEP_EXTENTS));
+    const { checked, bad, skipped } = this.#state.value;
+    const tally = { checked, bad, skipped };
+    if (portion.length === 0) {
+      tally.bad += await this.#auditMirrors();
+      this.#state.patch({ ...tally, scrubbedAt: run.startedAt, run: null });
+      return false;
+    }
+    this.#pace.spend(portion);
+    const check = async (extent: FiledExtent, agent: string): Promise<void> => {
+      const good = isUp(view.map, agent) ? await this.#copies.check(extent, agent) : null;
+      tally[good === null ? "skipped" : "checked"]++;
+      if (good === false) tally.bad++;
+    };
+    await inParallel(
+      portion,
+      EXTENTS_AT_ONCE,
+      async (extent) => void (await Promise.all(extent.holders.map((agent) => check(extent, agent)))),
+    );
+    const { hash, id } = portion.at(-1) as FiledExtent;
+    this.#state.patch({ ...tally, run: { ...run, cursor: { hash, id } } });
+    return true;
+  }
+
+  /** A mirror that finds damaged rows opens a gap over them, which is then filled like any other. */
+  async #auditMirrors(): Promise<number> {
+    const { view, peers, stream, replicator } = this.#parts;
+    const audits = (view.mirrorSet?.mirrors ?? []).map((agent) =>
+      peers
+        .agent(agent)
+        .audit({ stream })
+        .catch(() => 0),
+    );
+    const damaged = (await Promise.all(audits)).reduce((sum, rows) => sum + rows, 0);
+    replicator.askAgain();
+    return damaged;
+  }
+}

@@ -1,0 +1,70 @@
+import { Name } from "@ndn/packet";
+import type { RangeStats } from "../../api/range.ts";
+import { isUp, memberOf } from "../../cluster.ts";
+import type { LostObject } from "../../documents.ts";
+import { LIMITS } from "../../limits.ts";
+import { nameFields } from "../../names.ts";
+import { contentOf } from "../../stream/rows.ts";
+import type { RangeParts } from "../parts.ts";
+import { needOf } from "./needs.ts";
+import type { Upkeep } from "./upkeep.ts";
+
+/** The versions that have lost an extent. Those of deleted versions and unfinished uploads are only counted, as `unused`. */
+function findLost({ sql, journal, catalog }: RangeParts, holders: string[]): { objects: LostObject[]; unused: number } {
+  const query =
+    "SELECT layout, min(llsn) AS llsn, count(*) AS extents FROM (SELECT layout, llsn FROM extents WHERE holders = ? LIMIT ?) GROUP BY layout";
+  const objects: LostObject[] = [];
+  let unused = 0;
+  for (const { layout, llsn, extents } of sql.all<{ layout: string; llsn: number; extents: number }>(
+    query,
+    holders.join(),
+    LIMITS.pageItems,
+  )) {
+    const row = journal.rows.get(catalog.layout(layout)?.put ?? llsn);
+    const version = row?.kind === "put" ? contentOf<"put">(row).manifest.version : undefined;
+    if (row && version !== undefined && catalog.liveVersion(row.name, version))
+      objects.push({ ...nameFields(new Name(row.name)), version, extents });
+    else unused += extents;
+  }
+  return { objects, unused };
+}
+
+/** Reads totals that are kept up to date, so its cost does not follow the number of extents. */
+export function rangeStats(parts: RangeParts, upkeep: Upkeep): RangeStats {
+  const { view, extents, runtime } = parts;
+  const { map } = view;
+  const stats: RangeStats = {
+    rows: upkeep.growth.rows,
+    extents: 0,
+    bytes: 0,
+    underReplicated: 0,
+    unavailable: 0,
+    lost: 0,
+    lostObjects: [],
+    toRepair: 0,
+    ...upkeep.copies.totals.value,
+    held: {},
+    scrub: upkeep.scrubber.state,
+    sweeping: upkeep.sweeper.due().length > 0,
+  };
+  for (const { holders, extents: count, bytes } of extents.placements()) {
+    stats.extents += count;
+    stats.bytes += bytes;
+    for (const agent of holders)
+      stats.held[agent] = {
+        extents: (stats.held[agent]?.extents ?? 0) + count,
+        bytes: (stats.held[agent]?.bytes ?? 0) + bytes,
+      };
+    if (needOf(map, holders, runtime.now())) stats.toRepair += count;
+    const up = holders.filter((agent) => isUp(map, agent)).length;
+    if (holders.some((agent) => memberOf(map.record, agent))) {
+      if (up < map.settings.copies) stats.underReplicated += count;
+      if (up === 0) stats.unavailable += count;
+    } else {
+      const { objects, unused } = findLost(parts, holders);
+      stats.lost += count - unused;
+      stats.lostObjects.push(...objects);
+    }
+  }
+  return stats;
+}

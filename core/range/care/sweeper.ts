@@ -1,0 +1,164 @@
+import type { CopyRef } from "../../api/agent.ts";
+import { inParallel } from "../../async.ts";
+import { isUp } from "../../cluster.ts";
+import { DifsError } from "../../errors.ts";
+import type { Span } from "../../keyspace.ts";
+import { LIMITS } from "../../limits.ts";
+import { extentDeadline } from "../../manifest.ts";
+import { Cell } from "../../storage.ts";
+import { CLOCK_SLACK_MS } from "../catalog.ts";
+import { comparePlaces, type FiledExtent, type Place } from "../extents.ts";
+import type { RangeParts } from "../parts.ts";
+import { type Copies, EXTENTS_AT_ONCE } from "./copies.ts";
+
+const SWEEP_EVERY_MS = 6 * 3_600_000;
+const RETRY_MS = 5000;
+/** Each copy that is not on record is read in full, so a page ends early when it has many. */
+const STRAYS_PER_PAGE = 16;
+
+interface Sweep {
+  /** What called for it. When that changes, it starts again. */
+  cause: string;
+  /** Null between sweeps. */
+  cursor: Place | null;
+  dueAt: number;
+  /** Whether it met copies that were too young to judge, and whether it is the sweep that came back for such. */
+  metYoung: boolean;
+  followUp: boolean;
+}
+
+/** Compares the record with each agent's inventory. That one pass finds missing copies, copies not on record, and orphans. */
+export class Sweeper {
+  readonly #parts: RangeParts;
+  readonly #copies: Copies;
+  readonly #sweeps: Cell<Record<string, Sweep>>;
+  readonly #restingUntil = new Map<string, number>();
+
+  constructor(parts: RangeParts, copies: Copies) {
+    this.#parts = parts;
+    this.#copies = copies;
+    this.#sweeps = new Cell(parts.sql, "sweeps", {} as Record<string, Sweep>);
+  }
+
+  /** The agents that are up and have a sweep due or under way. */
+  due(): string[] {
+    const { view, runtime } = this.#parts;
+    const isDue = (agent: string): boolean => {
+      const sweep = this.#sweeps.value[agent];
+      return (
+        sweep?.cause !== this.#cause(agent) ||
+        sweep.cursor !== null ||
+        sweep.dueAt <= runtime.now() ||
+        this.#copies.doubted.value.includes(agent)
+      );
+    };
+    return view.map.record.members.map(({ name }) => name).filter((agent) => isUp(view.map, agent) && isDue(agent));
+  }
+
+  /** Sweeps one page. Returns whether there was one. */
+  async step(): Promise<boolean> {
+    const { runtime, view, wakeIn } = this.#parts;
+    const due = this.due();
+    const agent = due.find((name) => (this.#restingUntil.get(name) ?? 0) <= runtime.now());
+    if (agent === undefined) {
+      if (due.length > 0) wakeIn(RETRY_MS);
+      return false;
+    }
+    const span = { start: view.span?.start as number, end: view.span?.end as number };
+    let sweep = this.#sweeps.value[agent];
+    const cause = this.#cause(agent);
+    if (sweep?.cause !== cause || sweep.cursor === null) {
+      const followUp = sweep?.cause === cause && sweep.metYoung && !this.#copies.doubted.value.includes(agent);
+      sweep = {
+        cause,
+        cursor: { hash: span.start, id: "" },
+        dueAt: runtime.now() + SWEEP_EVERY_MS,
+        metYoung: false,
+        followUp,
+      };
+      this.#keep(agent, sweep);
+      this.#copies.doubt(agent, false);
+    }
+    try {
+      this.#keep(agent, await this.#page(agent, span, sweep));
+    } catch (error) {
+      if (!(error instanceof DifsError)) throw error;
+      this.#restingUntil.set(agent, runtime.now() + RETRY_MS);
+    }
+    return true;
+  }
+
+  /** A new connection may bring another disk. */
+  #cause(agent: string): string {
+    const { map, span } = this.#parts.view;
+    return [map.health[agent]?.since, span?.start, span?.end, map.record.awaited.length > 0, map.record.scrubAt].join();
+  }
+
+  #keep(agent: string, sweep: Sweep): void {
+    const { members } = this.#parts.view.map.record;
+    const kept = Object.entries(this.#sweeps.value).filter(([name]) => members.some((member) => member.name === name));
+    this.#sweeps.set({ ...Object.fromEntries(kept), [agent]: sweep });
+  }
+
+  async #page(agent: string, span: Span, sweep: Sweep): Promise<Sweep> {
+    const { peers, extents, runtime } = this.#parts;
+    const limit = LIMITS.inventoryItems;
+    const cursor = sweep.cursor as Place;
+    // Read before the inventory: a copy on record now, and not in the inventory after, is certainly gone.
+    const known = extents.after(cursor, span.end, limit);
+    const held = await peers.agent(agent).inventory({ span, after: { ...cursor, size: 0 }, limit });
+    const stray = (copy: CopyRef): FiledExtent[] =>
+      [extents.get(copy.hash, copy.id) ?? []].flat().filter(({ holders }) => !holders.includes(agent));
+    const strays = held.flatMap(stray);
+    const [end] = [known[limit - 1], held[limit - 1], strays[STRAYS_PER_PAGE - 1]]
+      .flatMap((last) => last ?? [])
+      .sort(comparePlaces);
+    const inPage = (place: Place): boolean => !end || comparePlaces(place, end) <= 0;
+
+    const present = new Set(held.map(({ id }) => id));
+    const missing = known.filter(
+      (extent) => inPage(extent) && extent.holders.includes(agent) && !present.has(extent.id),
+    );
+    this.#copies.writeOff(missing, agent, "They are not in the agent's inventory.");
+    await this.#adopt(agent, strays.filter(inPage));
+
+    const unknown = held.filter((copy) => inPage(copy) && !extents.get(copy.hash, copy.id));
+    const ripeAt = ({ id }: CopyRef): number => extentDeadline(id) + CLOCK_SLACK_MS;
+    const young = unknown.filter((copy) => ripeAt(copy) > runtime.now());
+    await this.#reclaim(
+      agent,
+      span,
+      unknown.filter((copy) => !young.includes(copy)),
+    );
+    // Uploads in flight are young at every sweep, so a follow-up calls for no further one.
+    const metYoung = sweep.metYoung || (young.length > 0 && !sweep.followUp);
+    const dueAt = metYoung ? runtime.now() + LIMITS.extentDeadlineMs + 2 * CLOCK_SLACK_MS : sweep.dueAt;
+    return { ...sweep, cursor: end ? { hash: end.hash, id: end.id } : null, dueAt, metYoung };
+  }
+
+  /** A good copy goes on record, and is shed later if it is one too many. A bad one goes once it is not needed. */
+  async #adopt(agent: string, strays: readonly FiledExtent[]): Promise<void> {
+    const bad: FiledExtent[] = [];
+    await inParallel(strays, EXTENTS_AT_ONCE, async (extent) => {
+      const good = await this.#copies.check(extent, agent);
+      if (good === null) throw new DifsError("agent-down", "The agent stopped answering.");
+      if (!good) bad.push(extent);
+    });
+    if (bad.length > 0) await this.#copies.shed(bad, agent);
+  }
+
+  async #reclaim(agent: string, span: Span, ripe: readonly CopyRef[]): Promise<void> {
+    const { peers, extents, journal, view, replicator } = this.#parts;
+    if (ripe.length === 0 || view.map.record.awaited.length > 0) return;
+    const ticket = await peers.agent(agent).ticket();
+    // The mirrors' reports show that this Range has lost no row that could refer to these.
+    await journal.untilCommitted(journal.head);
+    if (!(await replicator.untilFilled()) || !this.#copies.inCharge || !view.owns(span))
+      throw new DifsError("stale", "The Range cannot vouch for its rows now.");
+    const orphans = ripe.filter(({ hash, id }) => !extents.get(hash, id));
+    if (orphans.length === 0) return;
+    journal.raiseHorizons({ sweptAt: Math.max(...orphans.map(({ id }) => extentDeadline(id))) });
+    const kept = await this.#copies.drop(agent, ticket, orphans);
+    if (kept.length > 0) this.#copies.doubt(agent, true);
+  }
+}

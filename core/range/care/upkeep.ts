@@ -1,0 +1,144 @@
+import type { BalanceTurn } from "../../api/manager.ts";
+import { isUp } from "../../cluster.ts";
+import { DifsError } from "../../errors.ts";
+import { watchIntervalMs } from "../../settings.ts";
+import { Cell } from "../../storage.ts";
+import type { RangeParts } from "../parts.ts";
+import { Copies } from "./copies.ts";
+import { Garbage } from "./garbage.ts";
+import { Growth } from "./growth.ts";
+import { Healer } from "./healer.ts";
+import { Mover } from "./mover.ts";
+import { Pruner } from "./pruner.ts";
+import { Rebalancer } from "./rebalancer.ts";
+import { Scrubber } from "./scrubber.ts";
+import { Sweeper } from "./sweeper.ts";
+
+/** A tick does this much work, then looks at the map again. */
+const SLICE_MS = 2000;
+/** The clock stands still in a Worker that does not wait, so steps are counted too. */
+const SLICE_STEPS = 200;
+const SOON_MS = 1000;
+
+/** What a Range does when no request asks it to. Ticks never overlap, so only one job changes holders at a time. */
+export class Upkeep {
+  readonly copies: Copies;
+  readonly garbage: Garbage;
+  readonly healer: Healer;
+  readonly sweeper: Sweeper;
+  readonly scrubber: Scrubber;
+  readonly mover: Mover;
+  readonly growth: Growth;
+  readonly #parts: RangeParts;
+  readonly #pruner: Pruner;
+  readonly #rebalancer: Rebalancer;
+  /** The state in which the mirrors were last seen to have everything. While it lasts, no agent is woken. */
+  readonly #settled: Cell<string>;
+
+  constructor(parts: RangeParts) {
+    this.#parts = parts;
+    this.copies = new Copies(parts);
+    this.garbage = new Garbage(parts, this.copies);
+    this.growth = new Growth(parts);
+    this.#pruner = new Pruner(parts, this.garbage, this.growth);
+    this.healer = new Healer(parts, this.copies);
+    this.sweeper = new Sweeper(parts, this.copies);
+    this.scrubber = new Scrubber(parts, this.copies);
+    this.mover = new Mover(parts, this.#pruner, this.scrubber);
+    this.#rebalancer = new Rebalancer(parts, this.copies);
+    this.#settled = new Cell(parts.sql, "settled", "");
+  }
+
+  /** Never throws: a failed alarm would stop being retried. */
+  async tick(): Promise<void> {
+    const { view, runtime, stream, wakeIn, retire } = this.#parts;
+    try {
+      await view.attach(Number.POSITIVE_INFINITY);
+      const turn = await this.#poll(true);
+      if (view.map.state === "ready" && !view.mirrorSet) return await retire();
+      const { repairAfter, retention, uploadExpiry, scrubEvery } = view.map.settings;
+      wakeIn(
+        turn === "wait" || view.move
+          ? SOON_MS
+          : watchIntervalMs(Math.min(repairAfter, retention, uploadExpiry, scrubEvery)),
+      );
+      if (view.map.state === "ready") await this.#work(turn === "wait" ? null : turn);
+    } catch (error) {
+      if (error instanceof DifsError) runtime.log("upkeep-failed", { stream, code: error.code, error: error.message });
+      else runtime.log("bug", { stream, error: (error as Error).stack });
+      wakeIn(SOON_MS);
+    }
+  }
+
+  async #poll(balancing: boolean): Promise<BalanceTurn> {
+    const { view, peers, stream, journal, replicator, extents } = this.#parts;
+    const { filledEpoch } = replicator;
+    const oversized = this.copies.inCharge && this.growth.oversized();
+    const keyspaceVersion = view.map.record.keyspace.version;
+    const request = {
+      stream,
+      revision: view.revision,
+      highest: journal.highest,
+      filledEpoch,
+      usage: extents.usage(),
+      balancing,
+      oversized,
+      keyspaceVersion,
+    };
+    const answer = await view.ask(peers.manager.poll(request));
+    view.adopt(answer);
+    return answer.turn;
+  }
+
+  async #work(turn: Exclude<BalanceTurn, "wait">): Promise<void> {
+    const { runtime, wakeIn, view } = this.#parts;
+    const deadline = runtime.now() + SLICE_MS;
+    let balancing = turn;
+    if (!view.move) await this.#checkMirrors();
+    for (let steps = 0, busy = true; busy && view.map.state === "ready" && view.mirrorSet; steps++) {
+      if (runtime.now() > deadline || steps === SLICE_STEPS) return wakeIn(0);
+      const { move } = view;
+      if (move) {
+        busy = await this.mover.step(move);
+        continue;
+      }
+      const results = [await this.#reclaim(), this.copies.inCharge && (await this.sweeper.step())];
+      const healing = this.copies.inCharge ? await this.healer.step() : "waiting";
+      // Copies that are missing come before copies that are only in the wrong place, or unchecked.
+      if (balancing && healing === "idle" && this.copies.inCharge) {
+        const result = await this.#rebalancer.step(balancing.others);
+        results.push(result === "worked");
+        if (result === "idle") {
+          balancing = null;
+          await this.#poll(false);
+        }
+      }
+      if (healing === "idle" && this.copies.inCharge) results.push(await this.scrubber.step());
+      busy = healing === "worked" || results.includes(true) || view.move !== undefined;
+    }
+  }
+
+  async #reclaim(): Promise<boolean> {
+    const { replicator, journal } = this.#parts;
+    const pruned = this.#pruner.due && (await replicator.untilFilled()) && this.copies.inCharge && this.#pruner.step();
+    if (pruned) await journal.untilCommitted(journal.head);
+    return (await this.garbage.step()) || pruned;
+  }
+
+  async #checkMirrors(): Promise<void> {
+    const { view, journal, replicator, wakeIn } = this.#parts;
+    const situation = (): string =>
+      JSON.stringify([
+        journal.head,
+        view.mirrorSet,
+        view.mirrorSet?.mirrors.map((agent) => view.map.health[agent]?.since),
+        this.scrubber.scrubbedAt,
+      ]);
+    const allUp = view.mirrorSet?.mirrors.every((agent) => isUp(view.map, agent));
+    if (situation() === this.#settled.value || (!allUp && journal.head === journal.committed)) return;
+    replicator.flushNow();
+    if (!(await replicator.untilFilled())) return wakeIn(SOON_MS);
+    if (view.mirrorSet?.former.length) await this.#poll(true);
+    if (replicator.quiet) this.#settled.set(situation());
+  }
+}

@@ -1,0 +1,81 @@
+import * as z from "zod/mini";
+import { agentDetails, drainAgent, forgetAgent, stopAgent, wipeAgent } from "../../core/admin/agents.ts";
+import { renderMetrics } from "../../core/admin/metrics.ts";
+import { publish } from "../../core/admin/publish.ts";
+import { clusterStatus } from "../../core/admin/status.ts";
+import type { MoveResult } from "../../core/documents.ts";
+import { DifsError } from "../../core/errors.ts";
+import { randomId } from "../../core/runtime.ts";
+import type { App, Call } from "../app.ts";
+import { json, route } from "../http/route.ts";
+
+const nameOf = (c: Call): string => c.req.param("name") as string;
+const access = "admin";
+
+/** What an operator does to a running cluster. */
+export function operationRoutes(app: App): void {
+  for (const [kind, summary] of [
+    ["split", "Split a range in two"],
+    ["merge", "Give a range to a neighbour"],
+  ] as const) {
+    route(
+      app,
+      { method: "POST", path: `/v1/keyspace/${kind}`, summary, access, body: z.strictObject({ range: z.string() }) },
+      async (c, { body }) => {
+        const { directory } = c.var;
+        const request = { id: randomId(directory.runtime), kind, range: body.range };
+        const { record } = await publish(directory, () => directory.peers.manager.requestMove(request));
+        return json({ kind, range: body.range, keyspaceVersion: record.keyspace.version } satisfies MoveResult, 202);
+      },
+    );
+  }
+
+  route(app, { method: "POST", path: "/v1/scrub", summary: "Start checking every copy", access }, async (c) => {
+    const { directory } = c.var;
+    return json({ startedAt: (await publish(directory, () => directory.peers.manager.scrub())).record.scrubAt }, 202);
+  });
+
+  route(app, { method: "GET", path: "/metrics", summary: "The status, for Prometheus", access }, async (c) => {
+    const text = renderMetrics(await clusterStatus(c.var.directory, c.var.keys.current.clusterId));
+    return new Response(text, {
+      headers: { "Content-Type": "text/plain; version=0.0.4; charset=utf-8", "Cache-Control": "no-store" },
+    });
+  });
+
+  const path = "/v1/agents/:name";
+  route(app, { method: "GET", path, summary: "All about one agent", access }, async (c) =>
+    json(await agentDetails(c.var.directory, nameOf(c))),
+  );
+  route(
+    app,
+    { method: "POST", path: `${path}/drain`, summary: "Start moving everything off an agent", access },
+    async (c) => json(await drainAgent(c.var.directory, nameOf(c), true), 202),
+  );
+  route(app, { method: "DELETE", path: `${path}/drain`, summary: "Cancel a drain", access }, async (c) =>
+    json(await drainAgent(c.var.directory, nameOf(c), false)),
+  );
+  route(app, { method: "POST", path: `${path}/stop`, summary: "End an agent's process", access }, async (c) =>
+    json(await stopAgent(c.var.directory, nameOf(c))),
+  );
+  route(app, { method: "DELETE", path, summary: "Write off a dead or drained agent", access }, async (c) => {
+    await forgetAgent(c.var.directory, nameOf(c));
+    await c.env.LINK.getByName(nameOf(c)).disconnect("The agent has been forgotten.");
+    return json({ name: nameOf(c), forgotten: true });
+  });
+  route(
+    app,
+    {
+      method: "POST",
+      path: `${path}/wipe`,
+      summary: "Empty a drained agent and forget it",
+      access,
+      body: z.strictObject({ confirm: z.string() }),
+    },
+    async (c, { body }) => {
+      if (body.confirm !== nameOf(c))
+        throw new DifsError("bad-request", "To wipe an agent, repeat its name as confirm.");
+      await wipeAgent(c.var.directory, nameOf(c));
+      return json({ name: nameOf(c), wiped: true });
+    },
+  );
+}
