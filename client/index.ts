@@ -1,9 +1,12 @@
 export type {
+  AgentDetails,
   AgentStatus,
   DeleteResult,
   HealthDocument,
   KeyspaceDocument,
+  LostObject,
   ManifestDocument,
+  MoveResult,
   PutResult,
   StatusDocument,
 } from "../core/documents.ts";

@@ -1,0 +1,109 @@
+import type {
+  AgentDetails,
+  AgentStatus,
+  HealthDocument,
+  KeyspaceDocument,
+  MoveResult,
+  StatusDocument,
+} from "../core/documents.ts";
+import { DifsError } from "../core/errors.ts";
+import type { Settings } from "../core/settings.ts";
+import { type CallOptions, type ClientOptions, Http, networkFailure } from "./http.ts";
+import type { Target } from "./names.ts";
+import type { VersionOptions } from "./objects.ts";
+
+function agentTarget(name: string, action = ""): Target {
+  // A URL parser would fold these away, and the call would reach another route.
+  if (/^\.{0,2}$/.test(name)) throw new DifsError("bad-request", `${JSON.stringify(name)} is not an agent's name.`);
+  return { path: `/v1/agents/${encodeURIComponent(name.toWellFormed())}${action}` };
+}
+
+/** An operator's calls. All but `health` need an admin token. */
+export class ClusterClient {
+  protected readonly http: Http;
+
+  constructor(options: ClientOptions) {
+    this.http = new Http(options);
+  }
+
+  get url(): string {
+    return this.http.base;
+  }
+
+  health(options?: CallOptions): Promise<HealthDocument> {
+    return this.http.json("GET", { path: "/health" }, options);
+  }
+
+  status(options?: CallOptions): Promise<StatusDocument> {
+    return this.http.json("GET", { path: "/v1/status" }, options);
+  }
+
+  /** The status in Prometheus's text format. */
+  async metrics({ signal }: CallOptions = {}): Promise<string> {
+    const response = await this.http.send("GET", { path: "/metrics" }, { signal });
+    return response.text().catch((error: unknown) => {
+      throw networkFailure("The metrics broke off", error, signal);
+    });
+  }
+
+  settings(options?: CallOptions): Promise<Settings> {
+    return this.http.json("GET", { path: "/v1/config" }, options);
+  }
+
+  /** Changes the given settings and answers with all of them. */
+  configure(changes: Partial<Settings>, options?: CallOptions): Promise<Settings> {
+    return this.sendJson("PATCH", { path: "/v1/config" }, changes, options);
+  }
+
+  keyspace({ version, signal }: VersionOptions = {}): Promise<KeyspaceDocument> {
+    return this.http.json("GET", { path: "/v1/keyspace", query: { version } }, { signal });
+  }
+
+  /** Starts splitting a range in two. Moves run one at a time, and each raises the keyspace version. */
+  split(range: string, options?: CallOptions): Promise<MoveResult> {
+    return this.sendJson("POST", { path: "/v1/keyspace/split" }, { range }, options);
+  }
+
+  /** Starts giving a range to a neighbour. */
+  merge(range: string, options?: CallOptions): Promise<MoveResult> {
+    return this.sendJson("POST", { path: "/v1/keyspace/merge" }, { range }, options);
+  }
+
+  /** Starts checking every copy. `scrub` in the status shows how far it is. */
+  scrub(options?: CallOptions): Promise<{ startedAt: number }> {
+    return this.http.json("POST", { path: "/v1/scrub" }, options);
+  }
+
+  async agent(name: string, options?: CallOptions): Promise<AgentDetails> {
+    return this.http.json("GET", agentTarget(name), options);
+  }
+
+  /** Starts moving everything off an agent. That is done when `agent(name)` says `drained`. */
+  async drain(name: string, options?: CallOptions): Promise<AgentStatus> {
+    return this.http.json("POST", agentTarget(name, "/drain"), options);
+  }
+
+  async cancelDrain(name: string, options?: CallOptions): Promise<AgentStatus> {
+    return this.http.json("DELETE", agentTarget(name, "/drain"), options);
+  }
+
+  /** Ends an agent's process. It stays a member. */
+  async stopAgent(name: string, options?: CallOptions): Promise<AgentStatus> {
+    return this.http.json("POST", agentTarget(name, "/stop"), options);
+  }
+
+  /** Writes off an agent that is down or drained, with its copies and its credential. */
+  async forgetAgent(name: string, options?: CallOptions): Promise<{ name: string; forgotten: true }> {
+    return this.http.json("DELETE", agentTarget(name), options);
+  }
+
+  /** Has a drained agent delete all that it holds and stop, and forgets it. */
+  async wipeAgent(name: string, options?: CallOptions): Promise<{ name: string; wiped: true }> {
+    return this.sendJson("POST", agentTarget(name, "/wipe"), { confirm: name }, options);
+  }
+
+  protected sendJson<T>(method: string, target: Target, document: unknown, { signal }: CallOptions = {}): Promise<T> {
+    const call = { body: JSON.stringify(document), headers: { "Content-Type": "application/json" }, signal };
+    return this.http.json(method, target, call);
+  }
+}
