@@ -47,7 +47,8 @@ async function codeFor(asker: StockConsumer, name: Name | string): Promise<strin
   return problemIn(await asker.ask(name, Interest.CanBePrefix, Interest.MustBeFresh))?.code;
 }
 
-describe("unmodified NDNts", () => {
+// Stock fetch is bound by the CPU, which other test files share.
+describe("unmodified NDNts", { timeout: 180_000 }, () => {
   test.each([0, 1, 4096, 4097, 7999, 8000, 16_000, EXTENT, EXTENT + 1, 100_000_000])(
     "fetches %i bytes",
     async (size) => {
@@ -150,6 +151,7 @@ describe("the link", () => {
   test("a request without Upgrade gets 426", async () => {
     const response = await fetch(`${cluster.url}/ws/`);
     expect([response.status, (await response.json()).code]).toEqual([426, "upgrade-required"]);
+    expect(response.headers.get("Upgrade")).toBe("websocket");
   });
 
   test("ignores a keep-alive, echoes a PIT token, and fits the longest name in 8,800 bytes", async () => {
