@@ -151,7 +151,6 @@ describe("the link", () => {
   test("a request without Upgrade gets 426", async () => {
     const response = await fetch(`${cluster.url}/ws/`);
     expect([response.status, (await response.json()).code]).toEqual([426, "upgrade-required"]);
-    expect(response.headers.get("Upgrade")).toBe("websocket");
   });
 
   test("ignores a keep-alive, echoes a PIT token, and fits the longest name in 8,800 bytes", async () => {

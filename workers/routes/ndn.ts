@@ -4,13 +4,11 @@ import { LIMITS } from "../../core/limits.ts";
 import { FACE_FULL, upgradeRequest } from "../../durable-objects/face/upgrade.ts";
 import type { App } from "../app.ts";
 import type { Env } from "../env.ts";
-import { problemResponse } from "../http/problem.ts";
 
 export function ndnRoutes(app: App): void {
   app.on("GET", ["/ws", "/ws/"], async (c) => {
     if (c.req.header("Upgrade")?.toLowerCase() !== "websocket") {
-      const refusal = new DifsError("upgrade-required", "This is the NDN face. Connect to it with a WebSocket.");
-      return problemResponse(refusal, { Upgrade: "websocket" });
+      throw new DifsError("upgrade-required", "This is the NDN face. Connect to it with a WebSocket.");
     }
     // Refuses an expired or revoked token now, while the refusal can be an HTTP status.
     if (c.var.grant) await c.var.access();
