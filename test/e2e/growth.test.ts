@@ -1,13 +1,13 @@
 import { existsSync } from "node:fs";
 import { join } from "node:path";
 import { afterAll, beforeAll, expect, test } from "vitest";
-import { startCluster } from "../support/cluster.ts";
+import { type Cluster, startCluster } from "../support/cluster.ts";
 import { copiesOnDisk, extentFiles, extentIds } from "../support/disks.ts";
 import { expectReadable, fill, steadyLoad } from "../support/load.ts";
 import { until } from "../support/until.ts";
 
-let cluster;
-let stored;
+let cluster: Cluster;
+let stored: Map<string, string>;
 const post = (path, body = {}) => cluster.fetch(path, { method: "POST", body: JSON.stringify(body) });
 const patiently = { timeoutMs: 90_000, everyMs: 200 };
 

@@ -2,13 +2,13 @@ import { readFileSync, rmSync, truncateSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { DatabaseSync } from "node:sqlite";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
-import { startCluster } from "../support/cluster.ts";
+import { type Cluster, startCluster } from "../support/cluster.ts";
 import { copiesOnDisk, extentFiles, extentIds } from "../support/disks.ts";
 import { expectReadable, fill, steadyLoad } from "../support/load.ts";
 import { randomBytes } from "../support/random.ts";
 import { until } from "../support/until.ts";
 
-let cluster;
+let cluster: Cluster;
 const post = (path) => cluster.fetch(path, { method: "POST" });
 const agents = () => Object.values(cluster.agents);
 
@@ -48,8 +48,8 @@ function flipBit(path, offset) {
 
 describe("five agents", () => {
   withCluster({ agents: 5, settings: { repairAfter: 2000 } });
-  let stored;
-  let ids;
+  let stored: Map<string, string>;
+  let ids: string[];
 
   test("a frozen agent counts as down, is repaired around unprompted, and its surplus goes when it thaws", async () => {
     stored = await fill(cluster, "/big", 10, 20_000_000);

@@ -1,10 +1,10 @@
 import { afterEach, expect, test } from "vitest";
-import { startCluster } from "../support/cluster.ts";
+import { type Cluster, startCluster } from "../support/cluster.ts";
 import { extentFiles } from "../support/disks.ts";
 import { expectReadable, fill, steadyLoad } from "../support/load.ts";
 import { until } from "../support/until.ts";
 
-let cluster;
+let cluster: Cluster;
 afterEach(async () => {
   expect(cluster.edge.host.output).not.toContain('"bug"');
   await cluster.stop();
