@@ -75,9 +75,10 @@ export class Directory {
     this.isolate.askedAt = askedAt;
     const known = this.isolate.view?.map;
     const revision = known?.revision ?? 0;
-    const answer: Head = await (watch
-      ? this.peers.manager.watch({ revision, ...watch })
-      : this.peers.manager.head({ revision }));
+    const asking = watch ? this.peers.manager.watch({ revision, ...watch }) : this.peers.manager.head({ revision });
+    const answer: Head = await within(this.runtime, LIMITS.managerCallMs + (watch?.waitMs ?? 0), asking, () => {
+      throw new DifsError("unavailable", "The Manager did not answer in time.");
+    });
     const map = answer.map ?? (known as ClusterMap);
     this.adopt(map, askedAt);
     return { map, highest: answer.highest };
