@@ -40,6 +40,8 @@ export interface DropOrder {
 export interface MirrorState {
   epoch: number;
   head: number;
+  /** The checksum of row `head`, if the mirror was sent that row. */
+  tip: number | null;
   gap: { after: number; through: number } | null;
   /** Every entry up to here is committed, and has its GLSN on this mirror. */
   stamped: number;

@@ -10,6 +10,8 @@ export interface Report {
   epoch: number;
   /** The highest GLSN that the sender knows. */
   highest: number;
+  /** The last GLSN that the stream has been given. A Manager that does not know of it has lost state. */
+  given: number;
   /** For each mirror, how many entries it has synced that the sender knows no GLSN for. */
   uncommitted: Record<string, number>;
   /** The lowest of the mirrors' heads. */
@@ -74,6 +76,7 @@ export interface Poll {
   revision: number;
   /** The highest GLSN that the Range has applied. */
   highest: number;
+  given: number;
   /** The epoch whose mirrors all hold the whole stream, if they do. */
   filledEpoch: number | null;
   usage: Usage;

@@ -72,6 +72,15 @@ export class Cuts {
     return Math.max(last?.llsn ?? 0, this.#floor(stream).llsn);
   }
 
+  /** The last GLSN that the stream has been given, or 0. */
+  given(stream: string): number {
+    const [last] = this.#sql.all<Run>(
+      "SELECT glsn, count FROM cuts WHERE stream = ? ORDER BY glsn DESC LIMIT 1",
+      stream,
+    );
+    return last ? last.glsn + last.count - 1 : this.#floor(stream).glsn;
+  }
+
   /** For a stream that has rows before it has any cut. */
   noteReached(stream: string, llsn: number): void {
     this.#sql.run(

@@ -49,6 +49,7 @@ export function createManager({ runtime, sql, signRecord, defaults }: ManagerPor
   const poll = (request: Poll): BalanceTurn => {
     const { stream, highest, filledEpoch } = request;
     const set = store.map.record.streams[stream];
+    if (set) sequencer.haltIfBehind(request);
     if (store.map.state !== "ready" || !set) return null;
     if (set.epoch === filledEpoch && set.former.length > 0) {
       store.change((draft) => {

@@ -55,6 +55,8 @@ export function createRebuild(store: ManagerStore): Pick<Remote<ManagerApi>, Cal
         const version = Math.max(now, record.version + 1, draft.record.version + 1);
         Object.assign(record, {
           version,
+          // Raised now, since the agents have this record before the generation serves, and may never get the last one.
+          generation: Math.max(record.generation, draft.record.generation) + 1,
           generationVersion: version,
           generationBase: chosen.highest,
           move: null,
@@ -100,7 +102,6 @@ export function createRebuild(store: ManagerStore): Pick<Remote<ManagerApi>, Cal
         for (const { stream } of ranges) store.cuts.noteReached(stream, llsns[stream] ?? 0);
         record.keyspace = { version: record.keyspace.version, ranges };
         record.recovery = null;
-        record.generation++;
         record.awaited = record.members.map(({ name }) => name).filter((name) => !draft.health[name]?.up);
         draft.state = "ready";
         draft.detail = "";

@@ -46,16 +46,21 @@ export class Sequencer {
   async report(report: Report & { revision: number }): Promise<Numbering & MapUpdate> {
     const store = this.#store;
     const known = (): boolean => openMirrorSet(store.map.record, report.stream) !== undefined;
-    if (known() && report.highest > store.cuts.highest) {
-      store.halt(
-        `Stream ${report.stream} has seen GLSN ${report.highest}, and the Manager only ${store.cuts.highest}.`,
-      );
-    }
+    if (known()) this.haltIfBehind(report);
     await this.#cut(report);
     const map = store.mapSince(report.revision);
     // An answer vouches for every cut up to its `highest`, which only a Manager that is sure of the stream can do.
     if (!known() || store.map.state === "recovery-needed") return { runs: [], highest: 0, map };
     return { ...store.cuts.answer(report), map };
+  }
+
+  /** Stops the cluster if a Range knows of cuts that are not here. Other streams may have raised `highest` past them since. */
+  haltIfBehind({ stream, highest, given }: Pick<Report, "stream" | "highest" | "given">): void {
+    const store = this.#store;
+    if (highest > store.cuts.highest)
+      store.halt(`Stream ${stream} has seen GLSN ${highest}, and the Manager only ${store.cuts.highest}.`);
+    else if (given > store.cuts.given(stream))
+      store.halt(`Stream ${stream} was given GLSN ${given}, and the Manager has no record of that.`);
   }
 
   /** Lets go of the feed's history up to `through`, or all of it. */

@@ -31,7 +31,7 @@ export class Changes {
 
   put(request: PutRequest): Promise<Committed> {
     const { journal, runtime } = this.#parts;
-    const { name, key, fingerprint, size, attributes, inline, layout, extents } = request;
+    const { name, key, fingerprint, startedAt, size, attributes, inline, layout, extents } = request;
     return this.#once(request, (hash) => {
       const current = this.#selected(name, hash, null);
       const failed = failedCondition(request.conditions, current);
@@ -63,18 +63,19 @@ export class Changes {
         root: current?.root ?? parent,
       };
       const listed = extents?.map(({ holders: _, ...extent }) => extent) ?? null;
-      return journal.append(name, hash, { kind: "put", key, fingerprint, manifest, extents: listed, copies }, holders);
+      const content = { kind: "put", key, fingerprint, startedAt, manifest, extents: listed, copies } as const;
+      return journal.append(name, hash, content, holders);
     });
   }
 
   delete(request: Change & { version: number | null }): Promise<Committed> {
-    const { name, key, fingerprint, version } = request;
+    const { name, key, fingerprint, startedAt, version } = request;
     return this.#once(request, (hash) => {
       const selected = this.#selected(name, hash, version);
       const failed = failedCondition(request.conditions, selected);
       if (failed) return this.#refuse(request, hash, "precondition-failed", describeFailure(failed, selected));
       if (!selected) return this.#refuse(request, hash, "not-found", notFound(version).message);
-      return this.#parts.journal.append(name, hash, { kind: "delete", key, fingerprint, version });
+      return this.#parts.journal.append(name, hash, { kind: "delete", key, fingerprint, startedAt, version });
     });
   }
 
@@ -83,7 +84,10 @@ export class Changes {
     const { catalog, journal, view } = this.#parts;
     const llsn = await this.#admission.submit(change.name, (hash) => {
       const earlier = catalog.answerTo(change.name, change.key);
-      if (earlier !== undefined) return earlier;
+      if (earlier !== undefined) {
+        journal.raiseHorizons({ repeatedAt: change.startedAt });
+        return earlier;
+      }
       this.#admission.requireRoom(change.startedAt);
       return decide(hash);
     });
@@ -104,8 +108,8 @@ export class Changes {
     return { glsn, version, size, copies: Math.min(answer.copies, mirrors), layout };
   }
 
-  #refuse({ name, key, fingerprint }: Change, hash: number, code: ErrorCode, detail: string): number {
-    return this.#parts.journal.append(name, hash, { kind: "refusal", key, fingerprint, code, detail });
+  #refuse({ name, key, fingerprint, startedAt }: Change, hash: number, code: ErrorCode, detail: string): number {
+    return this.#parts.journal.append(name, hash, { kind: "refusal", key, fingerprint, startedAt, code, detail });
   }
 
   /** The version asked for, or with null the current one, as it will be once all pending entries commit. */

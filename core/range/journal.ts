@@ -22,6 +22,8 @@ interface Waiter {
 export interface Horizons {
   /** A request that started at or before this time may have had an answer that is no longer kept. */
   forgottenAt: number;
+  /** When the latest request that was answered from an earlier one's row started. It is forgotten with that row. */
+  repeatedAt: number;
   /** An extent whose deadline is at or before this time may have been reclaimed as an orphan. */
   sweptAt: number;
   /** No row that came in a move has a higher GLSN. */
@@ -38,7 +40,7 @@ export class Journal {
   readonly #runtime: Runtime;
   readonly #sql: Sql;
   readonly #catalog: Catalog;
-  readonly #progress: Cell<{ committed: number; highest: number }>;
+  readonly #progress: Cell<{ committed: number; highest: number; given: number }>;
   readonly #waiters = new Set<Waiter>();
   #head = 0;
   #pending: Pending[] = [];
@@ -48,9 +50,9 @@ export class Journal {
     this.#sql = sql;
     this.#catalog = catalog;
     this.rows = new RowTable(sql, "rows");
-    this.horizons = new Cell(sql, "horizons", { forgottenAt: 0, sweptAt: 0, glsn: 0 });
+    this.horizons = new Cell(sql, "horizons", { forgottenAt: 0, repeatedAt: 0, sweptAt: 0, glsn: 0 });
     this.prunedThrough = new Cell(sql, "prunedThrough", 0);
-    this.#progress = new Cell(sql, "progress", { committed: 0, highest: 0 });
+    this.#progress = new Cell(sql, "progress", { committed: 0, highest: 0, given: 0 });
     this.reload();
   }
 
@@ -66,6 +68,11 @@ export class Journal {
   /** The Manager's highest GLSN as of the last cut applied. */
   get highest(): number {
     return this.#progress.value.highest;
+  }
+
+  /** The last GLSN that a cut gave to this stream. */
+  get given(): number {
+    return this.#progress.value.given;
   }
 
   /** What the mirrors are told, so that recovery finds a bound for every GLSN in their rows. */
@@ -149,7 +156,8 @@ export class Journal {
         this.rows.stamp(row.llsn, glsns[index] as number);
         this.#catalog.commit(row, entry, glsns[index] as number);
       }
-      this.#progress.set({ committed, highest: Math.max(this.highest, numbering?.highest ?? 0) });
+      const highest = Math.max(this.highest, numbering?.highest ?? 0);
+      this.#progress.set({ committed, highest, given: glsns.at(-1) ?? this.given });
     });
     for (const waiter of this.#waiters) if (waiter.llsn <= committed) waiter.settle();
   }

@@ -1,9 +1,10 @@
-import type { Append } from "../api/agent.ts";
+import type { Append, MirrorState } from "../api/agent.ts";
 import { backoffMs, coalesce, sleep } from "../async.ts";
 import { fewestMirrors, isUp, openMirrorSet, tooFewAgents } from "../cluster.ts";
 import { hasCode, messageOf } from "../errors.ts";
 import { LIMITS } from "../limits.ts";
 import { activeMembers } from "../placement.ts";
+import { rowChecksum } from "../stream/row-table.ts";
 import type { Journal } from "./journal.ts";
 import { MirrorLane } from "./mirror-lane.ts";
 import type { RangePorts } from "./ports.ts";
@@ -156,10 +157,8 @@ export class Replicator {
         .agent(lane.agent)
         .append({ stream, epoch: this.#epoch, record: view.stamp, highest: this.#journal.highestSeen, ...message });
       cancel();
-      if (state.head > this.#sent)
-        await view.halt(
-          `Agent ${lane.agent} has row ${state.head} of stream ${stream}, and its Range only ${this.#sent}.`,
-        );
+      if (state.head > this.#sent || (!lane.state && this.#differs(state)))
+        await view.halt(`Agent ${lane.agent} has a row ${state.head} of stream ${stream} that its Range has lost.`);
       // An answer to a fill may be older than one to an append, and the other way round. Each field only moves one way.
       const { state: known } = lane;
       lane.state =
@@ -180,6 +179,12 @@ export class Replicator {
       }
       return false;
     }
+  }
+
+  /** A Range that was rolled back may have written other rows in place of those that it lost. */
+  #differs({ head, tip }: MirrorState): boolean {
+    const own = this.#journal.rows.get(head);
+    return own !== undefined && tip !== null && tip !== rowChecksum(own);
   }
 
   async #replace(lane: MirrorLane, failed: boolean): Promise<void> {
@@ -236,6 +241,7 @@ export class Replicator {
       stream,
       epoch: this.#epoch,
       highest: journal.highest,
+      given: journal.given,
       uncommitted,
       llsn: synced,
       revision: view.revision,

@@ -27,6 +27,7 @@ export class Staged {
         kind: "open",
         layout,
         expiresAt: runtime.now() + view.map.settings.uploadExpiry,
+        startedAt,
       });
     });
   }

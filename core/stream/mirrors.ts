@@ -2,11 +2,11 @@ import type { Append, MirrorState, RowBatch } from "../api/agent.ts";
 import { type ClusterRecord, openMirrorSet } from "../cluster.ts";
 import { DifsError } from "../errors.ts";
 import type { Sql } from "../runtime.ts";
-import { RowTable } from "./row-table.ts";
+import { RowTable, rowChecksum } from "./row-table.ts";
 
 export const MIRRORS_SCHEMA = "CREATE TABLE streams (stream TEXT PRIMARY KEY, state TEXT NOT NULL) WITHOUT ROWID;";
 
-const BLANK: MirrorState = { epoch: 0, head: 0, gap: null, stamped: 0, highest: 0 };
+const BLANK: MirrorState = { epoch: 0, head: 0, tip: null, gap: null, stamped: 0, highest: 0 };
 
 function tableOf(stream: string): string {
   if (!/^[a-z0-9_]{1,64}$/.test(stream))
@@ -80,11 +80,14 @@ export class Mirrors {
         through: skip.to,
       };
       state.head = skip.to;
+      state.tip = null;
       state.stamped = skip.to;
     }
     if (next && next.after <= state.head && next.through > state.head) {
       table.apply(next, state.head);
+      const last = next.rows.at(-1);
       state.head = next.through;
+      state.tip = last?.llsn === next.through ? rowChecksum(last) : null;
     }
     if (fill && state.gap?.after === fill.after && fill.through <= state.gap.through) {
       table.replace(fill);

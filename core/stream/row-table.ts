@@ -5,12 +5,17 @@ import { contentOf, type Row } from "./rows.ts";
 
 const COLUMNS = "llsn, kind, name, hash, at, glsn, body";
 
-/** FNV-1a over the row, plus its GLSN, so that stamping can keep it right. SQLite itself does not notice a flipped bit. */
-function checksum({ llsn, kind, name, hash, at, glsn, body }: Row): number {
+/** FNV-1a over the part of a row that never changes. */
+export function rowChecksum({ llsn, kind, name, hash, at, body }: Row): number {
   let sum = 0x811c9dc5 ^ llsn ^ hash ^ at ^ kind.length ^ (kind.charCodeAt(1) << 8);
   for (const bytes of [name, body])
     for (let i = 0; i < bytes.length; i++) sum = Math.imul(sum ^ (bytes[i] as number), 0x01000193);
-  return (sum >>> 0) + (glsn ?? 0);
+  return sum >>> 0;
+}
+
+/** The GLSN is added, so that stamping can keep the sum right. SQLite itself does not notice a flipped bit. */
+function checksum(row: Row): number {
+  return rowChecksum(row) + (row.glsn ?? 0);
 }
 
 /** A stream's rows in SQLite, on a Range or on a mirror. */

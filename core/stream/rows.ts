@@ -7,6 +7,8 @@ import type { Extent, Manifest } from "../manifest.ts";
 export interface Keyed {
   key: string;
   fingerprint: string;
+  /** By the sender's clock, which is the one that a late copy of the request carries. */
+  startedAt: number;
 }
 
 export interface Bodies {
@@ -17,7 +19,7 @@ export interface Bodies {
   /** A request that was turned down. Recording it means that no late retry can succeed after the caller was told no. */
   refusal: Keyed & { code: ErrorCode; detail: string };
   /** Begins a layout whose extents come in parts. */
-  open: { layout: string; expiresAt: number };
+  open: { layout: string; expiresAt: number; startedAt: number };
   part: { layout: string; index: number; extents: Extent[]; startedAt: number };
   /** Gives up a layout that no put has used. */
   close: { layout: string };

@@ -106,7 +106,8 @@ export class Pruner {
       const extents = catalog.remove(row, content);
       if (!reclaim) continue;
       this.#garbage.add(extents);
-      if ("key" in content || content.kind === "open") forgottenAt = Math.max(forgottenAt, row.at);
+      if ("key" in content || content.kind === "open")
+        forgottenAt = Math.max(forgottenAt, content.startedAt, journal.horizons.value.repeatedAt);
       if (content.kind !== "put") continue;
       const { version, layout } = content.manifest;
       if (version + CLOCK_SLACK_MS >= now) journal.append(row.name, row.hash, { kind: "tombstone", version });

@@ -79,6 +79,7 @@ export class Upkeep {
       stream,
       revision: view.revision,
       highest: journal.highest,
+      given: journal.given,
       filledEpoch,
       usage: extents.usage(),
       balancing,
