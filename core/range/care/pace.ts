@@ -10,7 +10,8 @@ export const STEP_EXTENTS = 64;
 export class Pace {
   readonly #parts: RangeParts;
   readonly #shared: boolean;
-  #nextAt = 0;
+  /** Kept in bytes and not as a time, so that a new rate also acts on a pause that has begun. */
+  #debt = { bytes: 0, at: 0 };
 
   /** `shared` work runs on all Ranges at once, so each gets a part of the rate. */
   constructor(parts: RangeParts, shared: boolean) {
@@ -23,9 +24,14 @@ export class Pace {
     return settings.repairRate / (this.#shared ? record.keyspace.ranges.length : 1);
   }
 
+  get #owedBytes(): number {
+    const { bytes, at } = this.#debt;
+    return Math.max(0, bytes - ((this.#parts.runtime.now() - at) * this.#bytesPerSecond) / 1000);
+  }
+
   /** Whether work may go on now. If not, has the Range woken when it may. */
   ready(): boolean {
-    const waitMs = this.#nextAt - this.#parts.runtime.now();
+    const waitMs = Math.ceil((1000 * this.#owedBytes) / this.#bytesPerSecond);
     if (waitMs > 0) this.#parts.wakeIn(waitMs);
     return waitMs <= 0;
   }
@@ -41,6 +47,6 @@ export class Pace {
 
   spend(extents: readonly FiledExtent[]): void {
     const bytes = extents.reduce((sum, { size }) => sum + size, 0);
-    this.#nextAt = Math.max(this.#nextAt, this.#parts.runtime.now()) + (1000 * bytes) / this.#bytesPerSecond;
+    this.#debt = { bytes: this.#owedBytes + bytes, at: this.#parts.runtime.now() };
   }
 }
