@@ -22,6 +22,15 @@ export interface DiallerPorts {
   serve: Transport;
 }
 
+/** The edge speaks of a token, which an operator would take for the one that they passed. */
+function explainRefusal(error: unknown): never {
+  if (!hasCode(error, "unauthorized")) throw error;
+  throw new DifsError(
+    "forbidden",
+    "This agent's credential is no longer valid: the agent was forgotten, replaced or revoked. To join again, remove identity.json from its folder and start it with a join token.",
+  );
+}
+
 /** Keeps an agent connected until it is stopped, or meets a fault that waiting cannot mend. */
 export class Dialler {
   readonly edge: Remote<EdgeApi> = remote<EdgeApi>(
@@ -63,7 +72,7 @@ export class Dialler {
   async #connect(signal: AbortSignal): Promise<DifsError> {
     const { runtime, prepare, greet, serve } = this.#ports;
     const { url, credential } = await prepare();
-    const uplink = await Uplink.dial(runtime, url, credential, serve, signal);
+    const uplink = await Uplink.dial(runtime, url, credential, serve, signal).catch(explainRefusal);
     const leave = (): void => void uplink.close("The agent is stopping.");
     signal.addEventListener("abort", leave);
     this.#uplink = uplink;
