@@ -1,0 +1,22 @@
+import { spawnSync } from "node:child_process";
+import type { TestContext } from "vitest";
+
+export interface Tool {
+  /** A shell command that succeeds if the tool is there. */
+  probe: string;
+  name: string;
+  /** Its Debian packages, which .ci/run installs. */
+  packages: string;
+}
+
+/** Skips a test whose tools are missing, and says how to get them. With CI set, it fails instead. */
+export function needTools({ skip, task }: TestContext, ...tools: Tool[]): void {
+  const missing = tools.filter(({ probe }) => spawnSync(probe, { shell: true, stdio: "ignore" }).status !== 0);
+  if (missing.length === 0) return;
+  const names = missing.map(({ name }) => name).join(" and ");
+  const advice = `It needs ${names}: apt-get install ${missing.map(({ packages }) => packages).join(" ")}`;
+  if (process.env.CI === "true") throw new Error(advice);
+  // The default reporter shows neither the note of a skip nor a skipped test's console.
+  process.stderr.write(`Skipped "${task.name}". ${advice}\n`);
+  skip(advice);
+}
