@@ -1,4 +1,4 @@
-import { InvalidArgumentError } from "commander";
+import { type Command, InvalidArgumentError } from "commander";
 import { messageOf } from "../core/errors.ts";
 
 /** Makes a parser's failure a usage error. */
@@ -18,6 +18,15 @@ export function integer(least: number, most: number = Number.MAX_SAFE_INTEGER): 
     if (value >= least && value <= most) return value;
     throw new InvalidArgumentError(`It must be a whole number from ${least} to ${most}.`);
   };
+}
+
+/** Gives a command that has subcommands something to do without one. Call it after adding them, or they would take stray arguments too. */
+export function bareAction<T extends object>(command: Command, run: (options: T) => Promise<void>): void {
+  command.allowExcessArguments().action(() => {
+    const verbs = command.commands.map((verb) => verb.name()).join(", ");
+    if (command.args.length > 0) command.error(`unknown command '${command.args[0]}' (there are ${verbs})`);
+    return run(command.optsWithGlobals<T>());
+  });
 }
 
 export function example(...commands: string[]): string {

@@ -12,13 +12,16 @@ function originOf(url: string): string {
   return new URL(url).origin.replace("//localhost:", "//127.0.0.1:");
 }
 
+export function parseUrl(text: string): string {
+  if (/^https?:\/\//i.test(text) && URL.canParse(text)) return text;
+  throw new UsageError(`${JSON.stringify(text)} is not a URL. Write it like http://127.0.0.1:8787.`);
+}
+
 /** Flags first, then the environment, then the local cluster's file. */
 export function findCluster(options: GlobalOptions): ClientOptions {
   const url = options.url ?? (process.env.DIFS_URL || undefined);
   const token = (options.token ?? (process.env.DIFS_TOKEN || undefined))?.trim();
-  if (url !== undefined && !(/^https?:\/\//i.test(url) && URL.canParse(url))) {
-    throw new UsageError(`${JSON.stringify(url)} is not a URL. Write it like http://127.0.0.1:8787.`);
-  }
+  if (url !== undefined) parseUrl(url);
   if (url !== undefined && token !== undefined) return { url, token };
   const local = new Layout(DEFAULT_DIR).readClusterFile();
   // The local admin token must not go to some other server.

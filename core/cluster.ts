@@ -119,7 +119,7 @@ export function checkAgentName(name: string): void {
   if (!/^[A-Za-z0-9][A-Za-z0-9._-]{0,62}$/.test(name) || name in Object.prototype) {
     throw new DifsError(
       "bad-request",
-      `${JSON.stringify(name)} cannot name an agent. Use up to 63 letters, digits, dots, dashes and underscores.`,
+      `${JSON.stringify(name)} cannot name an agent. Use up to 63 ASCII letters, digits, dots, dashes and underscores.`,
     );
   }
 }

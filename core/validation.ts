@@ -8,6 +8,10 @@ export function whole(least: number, most: number = Number.MAX_SAFE_INTEGER): z.
   return z.int().check(z.minimum(least), z.maximum(most));
 }
 
+export const ZONE: z.ZodMiniType<string> = z
+  .string()
+  .check(z.regex(/^[^\p{C}]{1,63}$/u, "must be 1 to 63 printable characters"));
+
 /** Fails with `bad-request`, naming the key at fault. `what` starts the sentence. */
 export function validate<T>(schema: z.ZodMiniType<T>, input: unknown, what: string): T {
   const result = schema.safeParse(input);

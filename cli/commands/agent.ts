@@ -1,34 +1,31 @@
 import type { Command } from "commander";
 import { startAgent } from "../../agent/index.ts";
-import { checkAgentName } from "../../core/cluster.ts";
-import { parseSize } from "../../core/units.ts";
+import {
+  type AgentConfig,
+  parseAgentName,
+  parseCapacity,
+  parseDir,
+  parseZone,
+  readAgentConfig,
+} from "../agent-config.ts";
 import { example, parsedBy } from "../arguments.ts";
-import { findCluster, type GlobalOptions } from "../connection.ts";
+import { findCluster } from "../connection.ts";
+import { UsageError } from "../failure.ts";
 import { aborted, stopSignal } from "../lifetime.ts";
 
-interface Options extends GlobalOptions {
-  name: string;
-  dir: string;
-  zone?: string;
-  capacity?: number;
-  parent?: string;
-}
-
-const agentName = parsedBy((name) => {
-  checkAgentName(name);
-  return name;
-});
-
-async function run(options: Options): Promise<void> {
+async function run({ config, ...flags }: AgentConfig & { config?: string }): Promise<void> {
+  const options = { ...(config === undefined ? {} : await readAgentConfig(config)), ...flags };
   const { name, dir, zone, capacity, parent } = options;
+  if (name === undefined || dir === undefined) {
+    const key = name === undefined ? "name" : "dir";
+    throw new UsageError(`An agent needs --${key}, or "${key}" in ${config ?? "a --config file"}.`);
+  }
   const stopped = aborted(stopSignal());
   const agent = await Promise.race([
     startAgent({ name, dir, zone, capacity, parent, ...findCluster(options) }),
     stopped,
   ]);
   if (!agent) return;
-  // `difs up` waits for this.
-  if (process.connected) process.send?.("started");
   await Promise.race([agent.closed, stopped.then(() => agent.stop())]);
 }
 
@@ -36,14 +33,18 @@ export function addAgent(program: Command): void {
   program
     .command("agent")
     .description("run one storage agent; its first start needs a join or admin token")
-    .requiredOption("--name <name>", "its name in the cluster", agentName)
-    .requiredOption("--dir <dir>", "the folder for its data and its credential")
-    .option("--zone <zone>", "what it may fail together with; copies go to different zones")
-    .option("--capacity <size>", "the most it may store, such as 2TB", parsedBy(parseSize))
-    .option("--parent <agent>", "the agent whose largest range it splits on joining", agentName)
+    .option("--name <name>", "its name in the cluster", parsedBy(parseAgentName))
+    .option("--dir <dir>", "the folder for its data and its credential", parsedBy(parseDir))
+    .option("--zone <zone>", "what it may fail together with; copies go to different zones", parsedBy(parseZone))
+    .option("--capacity <size>", "the most it may store, such as 2TB", parsedBy(parseCapacity))
+    .option("--parent <agent>", "the agent whose largest range it splits on joining", parsedBy(parseAgentName))
+    .option("--config <file>", "a JSON file with these flags' names as keys; a flag wins over it")
     .addHelpText(
       "after",
-      example("DIFS_TOKEN=... difs agent --url https://difs.example.com --name disk1 --dir /mnt/disk1"),
+      example(
+        "DIFS_TOKEN=... difs agent --url https://difs.example.com --name disk1 --dir /mnt/disk1",
+        "difs agent --config /etc/difs/disk1.json",
+      ),
     )
     .action((_options, command: Command) => run(command.optsWithGlobals()));
 }

@@ -1,10 +1,6 @@
 import * as z from "zod/mini";
 import type { EdgeApi } from "../api/agent.ts";
-import { validate, whole } from "../validation.ts";
-
-export const ZONE: z.ZodMiniType<string> = z
-  .string()
-  .check(z.regex(/^[^\p{C}]{1,63}$/u, "must be 1 to 63 printable characters"));
+import { validate, whole, ZONE } from "../validation.ts";
 
 const HELLO = z.object({
   zone: ZONE,

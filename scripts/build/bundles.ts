@@ -15,6 +15,8 @@ const FOR_NODE: BuildOptions = {
   platform: "node",
   // These find native code beside their own files.
   external: ["miniflare", "bufferutil", "utf-8-validate"],
+  // Its main file is UMD, whose imports a bundler cannot follow.
+  alias: { "jsonc-parser": "jsonc-parser/lib/esm/main.js" },
   // Bundled CommonJS packages call require().
   banner: {
     js: 'import { createRequire as makeRequire } from "node:module"; const require = makeRequire(import.meta.url);',

@@ -3,8 +3,7 @@ import { nudgeRanges } from "../../core/admin/publish.ts";
 import { sleep } from "../../core/async.ts";
 import { signToken } from "../../core/auth/tokens.ts";
 import { DifsError } from "../../core/errors.ts";
-import { ZONE } from "../../core/link/hello.ts";
-import { whole } from "../../core/validation.ts";
+import { whole, ZONE } from "../../core/validation.ts";
 import type { App } from "../app.ts";
 import { json, route } from "../http/route.ts";
 

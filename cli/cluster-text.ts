@@ -1,0 +1,120 @@
+/** The cluster's documents as lines for people. */
+import type { AgentDetails, AgentStatus, Settings, StatusDocument } from "../client/index.ts";
+import { formatDuration, formatSize } from "../core/units.ts";
+import { timeCell } from "./columns.ts";
+import { counted, table } from "./output.ts";
+import { settingText } from "./settings.ts";
+
+/** An agent that does not answer has no figures. */
+function size(bytes: number | undefined): string {
+  return bytes === undefined ? "-" : formatSize(bytes);
+}
+
+function moment(ms: number | null): string {
+  return ms ? timeCell(ms) : "-";
+}
+
+function stateOf({ state, draining, drained, full }: AgentStatus): string {
+  const leaving = drained ? "drained" : draining && "draining";
+  return [state !== "draining" && state, leaving, full && "full"].filter(Boolean).join(", ");
+}
+
+export function agentTable(agents: AgentStatus[]): string[] {
+  const row = (agent: AgentStatus): string[] => {
+    const { name, since, zone, extents, disk, memory, version } = agent;
+    const sizes = [disk?.used, disk?.free, memory?.rss].map(size);
+    return [name, stateOf(agent), moment(since), zone || "-", String(extents), ...sizes, version ?? "-"];
+  };
+  return table([
+    ["AGENT", "STATE", "SINCE", "ZONE", "EXTENTS", "USED", "FREE", "MEMORY", "VERSION"],
+    ...agents.map(row),
+  ]);
+}
+
+export function agentLines(agent: AgentDetails): string[] {
+  const { disk, memory, traffic, files } = agent;
+  const rows: [string, string | number | null][] = [
+    ["name", agent.name],
+    ["state", `${stateOf(agent)} (${agent.state === "down" ? "since" : "connected"} ${moment(agent.since)})`],
+    ["zone", agent.zone],
+    ["pid", agent.pid],
+    ["version", agent.version],
+    ["started", moment(agent.startedAt)],
+    ["disk", disk && `${size(disk.used)} used of ${size(disk.capacity)}, ${size(disk.free)} free`],
+    ["memory", memory && `${size(memory.rss)}; the machine has ${size(memory.free)} free of ${size(memory.total)}`],
+    ["manifests", agent.manifests],
+    ["data", `${counted(agent.extents, "extent")} on record, ${size(agent.bytes)}`],
+    ["files", files],
+    ["mirrors", agent.mirrors.join(" ") || null],
+    ["traffic", traffic && `${size(traffic.bytesStored)} stored and ${size(traffic.bytesRead)} read since it started`],
+    ["credential", agent.credential],
+  ];
+  return table(rows.map(([label, value]) => [label, String(value ?? "-")]));
+}
+
+export function lostLines({ lost, lostObjects }: StatusDocument): string[] {
+  if (lost === 0) return [];
+  const rows = lostObjects.map(({ name, version, extents }) => [name, String(version), String(extents)]);
+  const unnamed = lost - lostObjects.reduce((sum, { extents }) => sum + extents, 0);
+  return [
+    "",
+    ...table([["LOST", "VERSION", "EXTENTS"], ...rows]),
+    ...(unnamed > 0 ? [`and ${counted(unnamed, "more extent")}`] : []),
+  ];
+}
+
+export function scrubCounts({ checked, bad, skipped }: StatusDocument["scrub"]): string {
+  return `${counted(checked, "copy", "copies")} checked, ${bad} bad, ${skipped} skipped`;
+}
+
+function scrubText({ scrub }: StatusDocument): string {
+  if (scrub.running) return `running: ${scrubCounts(scrub)}`;
+  return scrub.lastAt === null ? "none yet" : `last at ${moment(scrub.lastAt)}: ${scrubCounts(scrub)}`;
+}
+
+export function moveText({ move }: StatusDocument): string {
+  if (!move) return "no move under way";
+  return `a ${move.kind} ${move.published ? "has moved" : "is moving"} ${move.start}-${move.end} to ${move.to}`;
+}
+
+function summary(status: StatusDocument, url: string): string[] {
+  const { settings, repair, awaited } = status;
+  const { copies, minCopies, repairAfter, repairRate: _, ...rest } = settings;
+  const others = Object.keys(rest).map((key) => `${key} ${settingText(settings, key as keyof Settings)}`);
+  const pace = `after ${formatDuration(repairAfter)}, at up to ${settingText(settings, "repairRate")}/s`;
+  const found = `${counted(repair.badCopies, "bad copy", "bad copies")} found`;
+  return table([
+    ["cluster", `${status.cluster} at ${url}`],
+    ["state", status.detail ? `${status.state}: ${status.detail}` : status.state],
+    ["copies", `${copies}, and at least ${minCopies} for a write`],
+    ["data", `${size(status.bytes)} in ${counted(status.extents, "extent")}`],
+    ["extents", `${status.underReplicated} under-replicated, ${status.unavailable} unavailable, ${status.lost} lost`],
+    ["repair", `${repair.pending} pending, ${size(repair.copiedBytes)} copied, ${found}; ${pace}`],
+    ["scrub", scrubText(status)],
+    ["log", `highest GLSN ${status.highestGlsn}, trimmed to ${status.trimmedGlsn}, generation ${status.generation}`],
+    ["keyspace", `version ${status.keyspaceVersion}, ${moveText(status)}`],
+    ...(awaited.length > 0
+      ? [["awaited", `${awaited.join(" ")}: orphans stay until these return or are forgotten`]]
+      : []),
+    ["settings", others.join(", ")],
+  ]);
+}
+
+function rangeTable(ranges: StatusDocument["ranges"]): string[] {
+  return table([
+    ["RANGE", "ROWS", "EXTENTS", "SIZE", "EPOCH", "MIRRORS"],
+    ...ranges.map(({ range, rows, extents, bytes, epoch, mirrors }) =>
+      [range, rows, extents, size(bytes), epoch, mirrors.join(" ") || "-"].map(String),
+    ),
+  ]);
+}
+
+export function statusLines(status: StatusDocument, url: string): string[] {
+  const { ranges, agents } = status;
+  return [
+    ...summary(status, url),
+    ...(ranges.length > 0 ? ["", ...rangeTable(ranges)] : []),
+    ...(agents.length > 0 ? ["", ...agentTable(agents)] : []),
+    ...lostLines(status),
+  ];
+}
