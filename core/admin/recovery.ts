@@ -29,6 +29,7 @@ export async function recover(directory: Directory, options: RecoveryOptions): P
   const { peers, runtime } = directory;
   const deadline = runtime.now() + REQUEST_MS;
   const head = (): ReturnType<Directory["head"]> => directory.retrying(() => directory.head());
+  await lookForLoss(directory, options.openRecord);
   const { map: before, highest } = await head();
   if (before.state === "ready")
     return {
@@ -62,6 +63,11 @@ export async function recover(directory: Directory, options: RecoveryOptions): P
     return slots.every(reached);
   };
 
+  // A Range answers reads from the map that it has stored. Each earlier one must stop before its successor takes a write.
+  await inParallel(Object.keys(plan.record.streams), LIMITS.parallelCalls, (stream) =>
+    directory.retrying(() => peers.range(stream).nudge()),
+  );
+
   try {
     await copyKeyspaces(directory, plan);
     // Agents must know of the new generation before their inventories are taken, so that they refuse late orders of the old.
@@ -85,7 +91,7 @@ export async function recover(directory: Directory, options: RecoveryOptions): P
   const finished = await directory.retrying(() =>
     peers.manager.finishRecovery({ version: map.record.generationVersion, llsns }),
   );
-  // The earlier streams' Ranges are told too, so that they stop answering and free their storage.
+  // The earlier streams' Ranges are told too, so that they free their storage.
   await Promise.all([spreadRecord(directory, finished), nudgeRanges(directory, map)]);
   return report("recovered", finished.record.generation, (await head()).highest);
 }
@@ -119,6 +125,19 @@ async function survey({ peers }: Directory, map: ClusterMap, openRecord: OpenRec
     },
   );
   return surveys.sort((a, b) => (a.agent < b.agent ? -1 : 1));
+}
+
+/** An edge learns that it has lost state only when a Range wakes or an agent connects. Gives each the chance to tell. */
+async function lookForLoss(directory: Directory, openRecord: OpenRecord): Promise<void> {
+  const { runtime } = directory;
+  const deadline = runtime.now() + GATHER_MS;
+  for (let round = 0; runtime.now() <= deadline; round++) {
+    const { map } = await directory.retrying(() => directory.head());
+    if (map.state !== "ready") return;
+    if (round === 0) await nudgeRanges(directory, map);
+    if (absentMembers(map.record, await survey(directory, map, openRecord)).length === 0) return;
+    await sleep(runtime, 250);
+  }
 }
 
 async function begin(directory: Directory, { force, openRecord, authorize }: RecoveryOptions): Promise<void> {

@@ -3,6 +3,7 @@ import type { RangeStats } from "../api/range.ts";
 import { inParallel, within } from "../async.ts";
 import { type ClusterMap, isUp, memberOf } from "../cluster.ts";
 import type { AgentStatus, StatusDocument } from "../documents.ts";
+import { hasCode } from "../errors.ts";
 import { hashToHex, type RangeSlot } from "../keyspace.ts";
 import { LIMITS } from "../limits.ts";
 import type { Directory } from "../store/directory.ts";
@@ -67,7 +68,7 @@ export async function clusterStatus(directory: Directory, cluster: string): Prom
   const before = (await directory.retrying(() => directory.head())).map;
   await askAgents(knownAgents(before));
 
-  const { map, highest, ranges } = await directory.retrying(async () => {
+  const askRanges = async (): Promise<{ map: ClusterMap; highest: number; ranges: (RangeSlot & RangeStats)[] }> => {
     const head = await directory.head();
     const found: (RangeSlot & RangeStats)[] = [];
     await inParallel(
@@ -81,7 +82,13 @@ export async function clusterStatus(directory: Directory, cluster: string): Prom
       },
     );
     return { ...head, ranges: found.sort((a, b) => a.start - b.start) };
-  });
+  };
+  // Being asked can be what makes a Range notice that it has lost state. The Manager then knows too.
+  const { map, highest, ranges } = await directory
+    .retrying(askRanges)
+    .catch((error: unknown) =>
+      hasCode(error, "recovery-needed") ? directory.retrying(askRanges) : Promise.reject(error),
+    );
   await askAgents(
     knownAgents(map).filter((name) => isUp(map, name) && map.health[name]?.since !== before.health[name]?.since),
   );
