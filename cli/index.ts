@@ -1,17 +1,43 @@
 import { Command } from "commander";
 import manifest from "../package.json" with { type: "json" };
 import { addAgent } from "./commands/agent.ts";
+import { addConfig } from "./commands/config.ts";
 import { addGet } from "./commands/get.ts";
+import { addKeyspace } from "./commands/keyspace.ts";
+import { addLog } from "./commands/log.ts";
+import { addLs } from "./commands/ls.ts";
+import { addNode } from "./commands/node.ts";
 import { addPut } from "./commands/put.ts";
+import { addRecover } from "./commands/recover.ts";
 import { addRm } from "./commands/rm.ts";
+import { addScrub } from "./commands/scrub.ts";
 import { addSecret } from "./commands/secret.ts";
+import { addStat } from "./commands/stat.ts";
 import { addStatus } from "./commands/status.ts";
 import { addUp } from "./commands/up.ts";
+import { addVersions } from "./commands/versions.ts";
 import { EXIT, reportFailure } from "./failure.ts";
 import { followParent } from "./lifetime.ts";
 import { print, warn } from "./output.ts";
 
-const COMMANDS = [addUp, addAgent, addPut, addGet, addRm, addStatus, addSecret];
+const COMMANDS = [
+  addUp,
+  addAgent,
+  addPut,
+  addGet,
+  addLs,
+  addStat,
+  addVersions,
+  addRm,
+  addLog,
+  addStatus,
+  addKeyspace,
+  addNode,
+  addScrub,
+  addConfig,
+  addRecover,
+  addSecret,
+];
 
 function buildProgram(): Command {
   const program = new Command("difs")

@@ -4,15 +4,34 @@ export type {
   DeleteResult,
   HealthDocument,
   KeyspaceDocument,
+  ListedObject,
+  ListingDocument,
+  LogDocument,
+  LogEntry,
   LostObject,
   ManifestDocument,
   MoveResult,
   PutResult,
+  RecoveryDocument,
   StatusDocument,
+  TrimResult,
+  VersionsDocument,
 } from "../core/documents.ts";
 export { DifsError, type ErrorCode } from "../core/errors.ts";
 export type { Settings } from "../core/settings.ts";
 export { DifsClient } from "./client.ts";
+export type { FollowOptions, LogOptions } from "./feed.ts";
 export type { CallOptions, ClientOptions } from "./http.ts";
+export { type ListOptions, type PageOptions, pagesFrom } from "./listing.ts";
 export type { ObjectName } from "./names.ts";
-export type { Download, GetOptions, ObjectInfo, PutBody, PutOptions, VersionOptions } from "./objects.ts";
+export type {
+  ChangeOptions,
+  DeleteOptions,
+  Download,
+  GetOptions,
+  ObjectInfo,
+  PutBody,
+  PutOptions,
+  VersionOptions,
+} from "./objects.ts";
+export type { RecoverOptions } from "./recovery.ts";

@@ -4,21 +4,27 @@ import { type CallOptions, networkFailure } from "./http.ts";
 /** Browsers send a stream only over HTTP/2. Give them a `Blob`, which a `File` is. */
 export type PutBody = string | Uint8Array | Blob | ReadableStream<Uint8Array>;
 
-export interface PutOptions extends CallOptions {
-  contentType?: string;
-  /** A stream's length, if known. The write fails if the stream ends elsewhere. */
-  size?: number;
-  /** Write only if the current version has this ETag. */
-  ifMatch?: string;
-  /** Write only if the name holds nothing. */
+export interface ChangeOptions extends CallOptions {
+  /** Only if the current version has this ETag, or this number. */
+  ifMatch?: string | number;
+  /** Only if the name holds nothing. */
   ifAbsent?: boolean;
   /** A repeat of a write with the same key gets the first one's answer. */
   idempotencyKey?: string;
 }
 
+export interface PutOptions extends ChangeOptions {
+  contentType?: string;
+  /** A stream's length, if known. The write fails if the stream ends elsewhere. */
+  size?: number;
+}
+
 export interface VersionOptions extends CallOptions {
   version?: number;
 }
+
+/** With `version`, a condition is tested against that version, not the current one. */
+export interface DeleteOptions extends ChangeOptions, VersionOptions {}
 
 export interface GetOptions extends VersionOptions {
   /** Byte offsets. `end` is inclusive. */
@@ -39,13 +45,23 @@ export interface Download extends ObjectInfo {
   body: ReadableStream<Uint8Array>;
 }
 
+export function changeHeaders({
+  ifMatch,
+  ifAbsent,
+  idempotencyKey,
+}: ChangeOptions): Record<string, string | undefined> {
+  return {
+    "If-Match": typeof ifMatch === "number" ? `"${ifMatch}"` : ifMatch,
+    "If-None-Match": ifAbsent ? "*" : undefined,
+    "Idempotency-Key": idempotencyKey,
+  };
+}
+
 export function putHeaders(options: PutOptions): Record<string, string | undefined> {
   return {
     "Content-Type": options.contentType,
     "Content-Length": options.size?.toString(),
-    "If-Match": options.ifMatch,
-    "If-None-Match": options.ifAbsent ? "*" : undefined,
-    "Idempotency-Key": options.idempotencyKey,
+    ...changeHeaders(options),
   };
 }
 

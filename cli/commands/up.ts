@@ -37,8 +37,12 @@ async function applySettings(client: DifsClient, status: StatusDocument, chosen:
   });
 }
 
+function needsRecovery({ state }: StatusDocument): boolean {
+  return state === "recovery-needed" || state === "recovering";
+}
+
 function caveats(status: StatusDocument, { minCopies }: Settings): string[] {
-  if (status.state === "recovery-needed") {
+  if (needsRecovery(status)) {
     return ['The edge has lost its state, and the agents still have theirs. Run "difs recover" to rebuild it.'];
   }
   const up = status.agents.filter(({ state }) => state === "up").length;
@@ -59,10 +63,19 @@ async function run(options: Options): Promise<void> {
   try {
     const { url } = edge;
     const client = new DifsClient({ url, token });
-    for (const name of agentNames(options.agents)) agents.push(new LocalAgent(dist, layout, name, { url, token }));
-    const status = await untilJoined(client, agents, stop);
+    const start = (name: string): number => agents.push(new LocalAgent(dist, layout, name, { url, token }));
+    const names = agentNames(options.agents);
+    const fresh = names.filter((name) => !layout.hasJoined(name));
+    // Only its old agents can tell an edge that it has lost its state. A new one would found a second cluster on it.
+    for (const name of names) if (!fresh.includes(name)) start(name);
+    let status = await untilJoined(client, agents, stop);
+    for (const name of fresh) start(name);
+    // No agent can join before the recovery. These keep trying.
+    if (fresh.length > 0 && !needsRecovery(status)) status = await untilJoined(client, agents, stop);
     const notes = caveats(status, await applySettings(client, status, settings));
-    const listed = agents.map(({ name, pid, dir }) => ({ name, pid, dir }));
+    const listed = agents
+      .map(({ name, pid, dir }) => ({ name, pid, dir }))
+      .sort((a, b) => names.indexOf(a.name) - names.indexOf(b.name));
     layout.writeClusterFile({ url, token, edgePid: edge.pid, agents: listed });
     const where = layout.dir.startsWith(process.cwd()) ? relative(".", layout.dir) || "." : layout.dir;
     print(

@@ -17,8 +17,6 @@ export function agentNames(count: number): string[] {
 export class LocalAgent extends Child {
   readonly name: string;
   readonly dir: string;
-  /** The edge may still remember an earlier run as up, so its word alone does not show that this one is. */
-  started = false;
 
   constructor(dist: string, layout: Layout, name: string, edge: { url: string; token: string }, flags: string[] = []) {
     const dir = layout.agent(name);
@@ -26,9 +24,6 @@ export class LocalAgent extends Child {
     super(args, { DIFS_URL: edge.url, DIFS_TOKEN: edge.token }, layout.log(name));
     this.name = name;
     this.dir = dir;
-    this.process.once("message", () => {
-      this.started = true;
-    });
   }
 }
 
@@ -51,10 +46,10 @@ export async function untilJoined(
     const dead = agents.find(({ running }) => !running);
     if (dead) throw await startFailure(dead);
     try {
-      const started = agents.filter((agent) => agent.started);
       const status = await client.status({ signal });
-      const present = status.agents.filter(({ state }) => state !== "down").map(({ name }) => name);
-      const late = agents.find((agent) => !started.includes(agent) || !present.includes(agent.name));
+      // The edge may still remember an earlier run as up. Only this run's pid shows that it has been admitted.
+      const present = status.agents.filter(({ state }) => state !== "down");
+      const late = agents.find((agent) => !present.some(({ name, pid }) => name === agent.name && pid === agent.pid));
       if (!late) return status;
       obstacle = `Agent ${late.name} has not joined. See ${late.logFile}.`;
     } catch (error) {

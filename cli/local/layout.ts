@@ -35,6 +35,11 @@ export class Layout {
     return join(this.dir, "agents", name);
   }
 
+  /** Whether the agent has ever joined a cluster. */
+  hasJoined(name: string): boolean {
+    return existsSync(join(this.agent(name), "identity.json"));
+  }
+
   log(name: string): string {
     return join(this.dir, "logs", `${name}.log`);
   }

@@ -1,0 +1,29 @@
+import type { Command } from "commander";
+import { pagesFrom, type VersionsDocument } from "../../client/index.ts";
+import { example } from "../arguments.ts";
+import { sizeCell, timeCell } from "../columns.ts";
+import { connect, type GlobalOptions } from "../connection.ts";
+import { mapped, printBatches, printDocument } from "../streaming.ts";
+
+function linesOf({ versions }: VersionsDocument): string[] {
+  return versions.map(
+    ({ version, createdAt, size, glsn }) => `${version}  ${timeCell(createdAt)}  ${sizeCell(size)}  GLSN ${glsn}`,
+  );
+}
+
+async function run(name: string, options: GlobalOptions): Promise<void> {
+  const client = connect(options);
+  const first = await client.versions(name);
+  const pages = pagesFrom(first, (cursor) => client.versions(name, { cursor }));
+  if (!options.json) return printBatches(mapped(pages, linesOf));
+  return printDocument({ name: first.name, ndn: first.ndn }, { versions: mapped(pages, (page) => page.versions) });
+}
+
+export function addVersions(program: Command): void {
+  program
+    .command("versions")
+    .description("list an object's versions, newest first")
+    .argument("<name>", "the object's name")
+    .addHelpText("after", example("difs versions /photos/cat.jpg"))
+    .action((name: string, _options, command: Command) => run(name, command.optsWithGlobals()));
+}

@@ -1,0 +1,34 @@
+import type { ListingDocument } from "../core/documents.ts";
+import type { CallOptions, Http } from "./http.ts";
+
+export interface PageOptions extends CallOptions {
+  /** At most 1,000, which is the default. */
+  limit?: number;
+  /** From the page before. */
+  cursor?: string;
+}
+
+export interface ListOptions extends PageOptions {
+  /** A string prefix of the name, such as `/photos/`. */
+  prefix?: string;
+  /** Names that have it after the prefix are rolled up into `prefixes`. */
+  delimiter?: string;
+  /** The GLSN to list as of. Without it, the latest. */
+  at?: number;
+}
+
+export function listPage(http: Http, options: ListOptions): Promise<ListingDocument> {
+  const { prefix, delimiter, limit, cursor, at, signal } = options;
+  return http.json("GET", { path: "/v1/objects", query: { prefix, delimiter, limit, cursor, at } }, { signal });
+}
+
+/** `first`, and each page that follows it. A page is fetched only when it is asked for. */
+export async function* pagesFrom<Page extends { cursor: string | null }>(
+  first: Page,
+  read: (cursor: string) => Promise<Page>,
+): AsyncGenerator<Page, void> {
+  for (let page = first; ; page = await read(page.cursor)) {
+    yield page;
+    if (page.cursor === null) return;
+  }
+}

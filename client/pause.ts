@@ -1,0 +1,21 @@
+import { backoffMs } from "../core/async.ts";
+
+const FIRST_PAUSE_MS = 100;
+const LONGEST_PAUSE_MS = 2000;
+
+const RANDOM = { randomBytes: (length: number) => crypto.getRandomValues(new Uint8Array(length)) };
+
+/** Waits before retry number `attempt`, from 0. Rejects with the signal's reason as soon as that aborts. */
+export async function pauseBefore(attempt: number, signal: AbortSignal | undefined): Promise<void> {
+  signal?.throwIfAborted();
+  await new Promise<void>((resolve) => {
+    const end = (): void => {
+      clearTimeout(timer);
+      signal?.removeEventListener("abort", end);
+      resolve();
+    };
+    const timer = setTimeout(end, backoffMs(RANDOM, attempt, FIRST_PAUSE_MS, LONGEST_PAUSE_MS));
+    signal?.addEventListener("abort", end);
+  });
+  signal?.throwIfAborted();
+}
