@@ -1,4 +1,4 @@
-import { readFileSync, statSync } from "node:fs";
+import { readFileSync, rmSync, statSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import type { ClusterFile } from "../../cli/local/layout.ts";
@@ -52,6 +52,23 @@ test("a cluster starts, survives kill -9 of everything, and leaves nothing behin
   process.kill(-(second.process.pid as number), "SIGINT");
   expect(await second.ended).toMatchObject({ code: 0, stderr: "", stdout: expect.not.stringContaining("left down") });
   await untilGone(second);
+});
+
+test("on an edge that has lost its state, new agents found no second cluster, and join after recovery", async () => {
+  const cwd = scratch();
+  const first = await up(["--agents", "2"], { cwd });
+  await first.client.put("/kept", "kept");
+  first.process.kill("SIGTERM");
+  await first.ended;
+  rmSync(join(cwd, ".difs/edge"), { recursive: true });
+
+  const { client, file, stdout } = await up(["--agents", "4"], { cwd });
+  expect(stdout()).toContain("difs recover");
+  expect(file.agents.map(({ name }) => name)).toEqual(["storage01", "storage02", "storage03", "storage04"]);
+  await expect(client.get("/kept")).rejects.toMatchObject({ code: "recovery-needed" });
+  expect(await difs(["recover"], { cwd })).toMatchObject({ code: 0, stdout: expect.stringContaining("1 object ") });
+  expect((await difs(["get", "/kept", "-"], { cwd })).stdout).toBe("kept");
+  await until(async () => (await client.status()).agents.filter(({ state }) => state === "up").length === 4);
 });
 
 test("a child that is killed is reported and left down", async () => {

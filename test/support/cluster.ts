@@ -17,6 +17,8 @@ const FACES = Array.from({ length: 8 }, (_, index) => `face-${index}`);
 export interface ClusterOptions {
   agents?: number;
   settings?: Partial<Settings>;
+  /** Bundles to run in place of the package's own. */
+  dist?: string;
 }
 
 export type ObjectClass = "Manager" | "Range" | "Link" | "Face";
@@ -181,8 +183,8 @@ export class Cluster {
   }
 }
 
-export async function startCluster({ agents = 3, settings = {} }: ClusterOptions = {}): Promise<Cluster> {
-  const dist = join(await builtPackage(), "dist");
+export async function startCluster({ agents = 3, settings = {}, ...options }: ClusterOptions = {}): Promise<Cluster> {
+  const dist = options.dist ?? join(await builtPackage(), "dist");
   const layout = new Layout(await mkdtemp(join(tmpdir(), "difs-test-")));
   const token = await rootToken(await deriveClusterKey(layout.secret()));
   const cluster = new Cluster(dist, layout, `http://127.0.0.1:${await freePort()}`, token, settings);

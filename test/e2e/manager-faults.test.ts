@@ -1,0 +1,70 @@
+import { cpSync } from "node:fs";
+import { join } from "node:path";
+import { afterAll, afterEach, beforeAll, expect, test } from "vitest";
+import type { DifsClient } from "../../client/index.ts";
+import { LIMITS } from "../../core/limits.ts";
+import { bundle, FOR_WORKERD } from "../../scripts/build/bundles.ts";
+import { builtPackage, makePackageFolder } from "../support/build.ts";
+import { type Cluster, startCluster } from "../support/cluster.ts";
+import { expectNoGap, persistently, refusal, textOf, wholeLog } from "../support/history.ts";
+import { expectReadable, fill } from "../support/load.ts";
+import { until } from "../support/until.ts";
+
+let cluster: Cluster;
+let client: DifsClient;
+let stored: Map<string, string>;
+beforeAll(async () => {
+  const dist = join(makePackageFolder(), "dist");
+  cpSync(join(await builtPackage(), "dist"), dist, { recursive: true });
+  await bundle(join(dist, "worker.js"), { ...FOR_WORKERD, entryPoints: ["test/support/faulty-manager.worker.ts"] });
+  cluster = await startCluster({ dist });
+  ({ client } = cluster);
+  stored = new Map([...(await fill(cluster, "/small", 6, 100)), ...(await fill(cluster, "/large", 6, 20_000))]);
+});
+afterEach(() => setFault(null));
+afterAll(() => cluster?.stop());
+
+async function setFault(fault: { how: "throw" | "hang" | "mute"; method?: string } | null): Promise<void> {
+  expect((await cluster.fetch("/fault", { method: "POST", body: JSON.stringify(fault) })).status).toBe(204);
+}
+
+test.each(["throw", "hang"] as const)("reads by name go on while every call to the Manager does %s", async (how) => {
+  await client.status();
+  await setFault({ how });
+  const failedAt = Date.now();
+  const failures: unknown[] = [];
+  const listing = client.list({ signal: AbortSignal.timeout(LIMITS.mapTrustMs) }).catch(() => "no answer");
+  // Until the cluster map is too old to be used without asking.
+  await until(
+    async () => {
+      await expectReadable(cluster, stored).catch((error) => failures.push(error));
+      return Date.now() - failedAt > LIMITS.mapTrustMs + 1000;
+    },
+    { everyMs: 400 },
+  );
+  expect(failures).toEqual([]);
+  expect((await client.versions("/large/0")).versions).toHaveLength(1);
+  expect((await refusal(client.get("/absent"))).status).toBe(404);
+  expect(await listing).toBe("no answer");
+  await setFault(null);
+  await persistently(() => client.put("/after", how));
+  expect(await textOf(client, "/after")).toBe(how);
+});
+
+test("a write whose cut is never heard of says that its outcome is unknown, and a repeat finds out", async () => {
+  const { highest } = await client.log();
+  const body = "z".repeat(10_000);
+  const put = () => client.put("/in-doubt", body, { idempotencyKey: "k" });
+  await setFault({ how: "mute", method: "report" });
+  expect(await refusal(put())).toMatchObject({
+    code: "outcome-unknown",
+    status: 503,
+    message: expect.stringContaining("Idempotency-Key"),
+  });
+  await setFault(null);
+  expect((await persistently(put)).glsn).toBe(highest + 1);
+  expect(await textOf(client, "/in-doubt")).toBe(body);
+  const log = await wholeLog(client);
+  expectNoGap(log);
+  expect(log).toHaveLength(highest + 1);
+});
