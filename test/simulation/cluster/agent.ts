@@ -1,0 +1,185 @@
+import type { AgentInfo, EdgeApi, MirrorState, RecordStamp } from "../../../core/api/agent.ts";
+import { dispatch, type Remote, remote, type Transport } from "../../../core/api/peers.ts";
+import { backoffMs, sleep } from "../../../core/async.ts";
+import { type ClusterRecord, memberOf } from "../../../core/cluster.ts";
+import { DifsError, hasCode, type Outcome } from "../../../core/errors.ts";
+import { LIMITS } from "../../../core/limits.ts";
+import { Keeper } from "../../../core/node/keeper.ts";
+import { Ledger } from "../../../core/node/ledger.ts";
+import { Disk } from "../world/disk.ts";
+import type { Life } from "../world/life.ts";
+import type { Cluster } from "./cluster.ts";
+import { Link, Socket } from "./link.ts";
+import { Shelf } from "./shelf.ts";
+
+const CAPACITY = 1_000_000;
+const CLOSED: Outcome = { code: "agent-down", detail: "The connection to the edge was lost." };
+
+/** Nothing forges a record here, so its signed form is plain JSON. */
+export const signRecord = async (record: ClusterRecord): Promise<string> => JSON.stringify(record);
+export const openRecord = async (signed: string): Promise<ClusterRecord> => JSON.parse(signed);
+
+/** A server: its disk, and the real Ledger and Keeper behind a connection that it keeps dialling. */
+export class Agent {
+  readonly name: string;
+  readonly disk = new Disk();
+  readonly shelf = new Shelf();
+  readonly link: Link;
+  life: Life | undefined;
+  /** Whether its packets are being dropped. */
+  partitioned = false;
+  /** Whether it has ended for good: wiped, destroyed or turned away. */
+  gone = false;
+  readonly #cluster: Cluster;
+  readonly #zone: string;
+  readonly #parent: string | null;
+  #credential: string | undefined;
+  #transport: Transport = async () => CLOSED;
+  readonly #edge: Remote<EdgeApi> = remote((method, request) => this.#transport(method, request));
+
+  constructor(cluster: Cluster, name: string, zone: string, parent: string | null) {
+    this.#cluster = cluster;
+    this.name = name;
+    this.#zone = zone;
+    this.#parent = parent;
+    this.link = new Link(cluster, name);
+  }
+
+  get connected(): boolean {
+    return this.link.socket?.open === true && this.link.socket.session !== null;
+  }
+
+  get record(): ClusterRecord | undefined {
+    return this.disk.cell<{ record: ClusterRecord }>("record")?.record;
+  }
+
+  mirror(stream: string): MirrorState | undefined {
+    const [row] = this.disk.peek<{ state: string }>("SELECT state FROM streams WHERE stream = ?", stream);
+    return row && JSON.parse(row.state);
+  }
+
+  start(): void {
+    if (this.life?.alive || this.gone) return;
+    const { world } = this.#cluster;
+    const life = this.#cluster.newLife(this.name);
+    this.life = life;
+    this.#transport = async () => CLOSED;
+    const { name, runtime } = life;
+    const edge = remote<EdgeApi>((method, request) =>
+      life.alive ? this.#transport(method, request) : new Promise(() => {}),
+    );
+    const ledger = new Ledger({ name, runtime, sql: this.disk.open(life), edge, openRecord });
+    const handlers = {
+      ...new Keeper(name, runtime, this.shelf.open(world, life), ledger).handlers(),
+      ...ledger.handlers(),
+      info: (): AgentInfo => ({
+        pid: 1,
+        version: "",
+        disk: { capacity: CAPACITY, used: 0, free: CAPACITY },
+        memory: { rss: 0, total: 0, free: 0 },
+        bytesStored: 0,
+        bytesRead: 0,
+      }),
+      wipe: async (stamp: RecordStamp) => {
+        if (!memberOf(await ledger.learn(stamp), name)?.draining) throw new DifsError("conflict", "It is not drained.");
+        runtime.timer(10, () => this.#wipe());
+      },
+    };
+    const serve: Transport = (method, request) => dispatch(runtime, () => handlers, method, request);
+    runtime.background(this.#keepConnected(life, ledger, serve));
+  }
+
+  /** Stops the process for a while, as SIGSTOP does. The Link notices when the heartbeats stay out. */
+  freeze(ms: number): void {
+    const { life } = this;
+    const { socket } = this.link;
+    const { world } = this.#cluster;
+    if (!life || life.frozen) return;
+    life.freeze();
+    if (ms > LIMITS.silenceMs) world.after(LIMITS.silenceMs, () => life.frozen && socket?.close());
+    world.after(ms, () => life.thaw());
+  }
+
+  setFull(full: boolean): void {
+    this.shelf.full = full;
+    const tell = async (): Promise<void> => {
+      while (this.shelf.full === full) {
+        const [told] = await Promise.allSettled([this.#edge.space({ full })]);
+        if (told.status === "fulfilled") return;
+        await this.#cluster.world.sleep(LIMITS.heartbeatMs);
+      }
+    };
+    if (this.life?.alive) this.life.runtime.background(tell());
+  }
+
+  /** The disk is replaced by an empty one. The operator either carries the credential over or joins again. */
+  loseDisk(keepCredential: boolean): void {
+    this.life?.die();
+    this.disk.restore();
+    this.shelf.files.clear();
+    if (!keepCredential) this.#credential = undefined;
+  }
+
+  #wipe(): void {
+    this.#cluster.world.note("agent wiped", this.name);
+    const copies = [...this.shelf.files.values()].filter(({ corrupt }) => !corrupt);
+    this.gone = true;
+    this.loseDisk(true);
+    for (const copy of copies) this.shelf.onRemove(copy);
+    this.disk.onCommit();
+  }
+
+  async #keepConnected(life: Life, ledger: Ledger, serve: Transport): Promise<void> {
+    for (let attempt = 0; !this.gone; attempt++) {
+      try {
+        if (!this.partitioned) await this.#connect(life, ledger, serve);
+        if (!this.partitioned) attempt = 0;
+      } catch (error) {
+        if (!(error instanceof DifsError)) throw error;
+        const blank = this.shelf.files.size === 0 && Object.values(ledger.mirrors.states()).every(({ head }) => !head);
+        if (error.code === "not-found" && blank) {
+          ledger.reset();
+          this.#credential = undefined;
+        } else if (hasCode(error, "not-found", "unauthorized")) {
+          this.#cluster.world.note("agent refused", `${this.name}: ${error.message}`);
+          this.gone = true;
+        }
+      }
+      await sleep(life.runtime, backoffMs(life.runtime, attempt, 50, 1000));
+    }
+    life.die();
+  }
+
+  /** Returns when a connection that was admitted has ended. */
+  async #connect(life: Life, ledger: Ledger, serve: Transport): Promise<void> {
+    const cluster = this.#cluster;
+    const description = { zone: this.#zone, capacity: CAPACITY };
+    const joining = { name: this.name, parent: this.#parent, ...description };
+    this.#credential ??= (await cluster.peersOf(life).manager.join(joining)).credential;
+
+    const socket = new Socket(life, this.#credential, serve);
+    const closed = new Promise<Outcome>((resolve) => {
+      socket.onClose.add(() => life.runtime.timer(1, () => resolve(CLOSED)));
+    });
+    const forget = life.onDeath(() => socket.close());
+    const { name, handlers } = this.link.accept(socket);
+    const host = {
+      name,
+      wake: () => {
+        const { life: link } = this.link.wake();
+        const relay: Transport = (method, request) =>
+          socket.open ? dispatch(link.runtime, handlers, method, request) : Promise.resolve(CLOSED);
+        return { life: link, serve: relay };
+      },
+    };
+    this.#transport = (method, request) => Promise.race([closed, cluster.network.call(life, host, method, request)]);
+    try {
+      const bundle = await this.#edge.hello({ ...description, full: this.shelf.full, ...ledger.seen() });
+      if (bundle) await ledger.accept(bundle);
+      await closed;
+    } finally {
+      forget();
+      socket.close();
+    }
+  }
+}

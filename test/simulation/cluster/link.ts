@@ -1,0 +1,188 @@
+import type { EdgeApi } from "../../../core/api/agent.ts";
+import type { ManagerApi } from "../../../core/api/manager.ts";
+import type { Remote, Transport } from "../../../core/api/peers.ts";
+import { within } from "../../../core/async.ts";
+import { DifsError, type Outcome } from "../../../core/errors.ts";
+import { LIMITS } from "../../../core/limits.ts";
+import { describe } from "../world/describe.ts";
+import type { Life } from "../world/life.ts";
+import { copyOf, type Host } from "../world/network.ts";
+import type { Cluster } from "./cluster.ts";
+
+const RETRY_MS = 2000;
+const ABSENCE_WAIT_MS = 250;
+/** Longer than a real Link's. Its check only finds that the Manager has forgotten the connection. */
+const CHECK_MS = 15_000;
+const DOWN: Outcome = { code: "agent-down", detail: "The agent is not connected." };
+
+/** One connection of an agent. */
+export class Socket {
+  session: number | null = null;
+  open = true;
+  readonly onClose = new Set<() => void>();
+  readonly agent: Life;
+  readonly serve: Transport;
+  readonly credential: string;
+
+  constructor(agent: Life, credential: string, serve: Transport) {
+    this.agent = agent;
+    this.credential = credential;
+    this.serve = serve;
+  }
+
+  close(): void {
+    if (!this.open) return;
+    this.open = false;
+    for (const notify of this.onClose) notify();
+  }
+}
+
+/** Stands in for the Link object, which is bound to workerd's sockets. It tells the Manager what that one does, in the same order. */
+export class Link implements Host {
+  readonly name: string;
+  life: Life | undefined;
+  socket: Socket | undefined;
+  readonly #cluster: Cluster;
+  readonly #agent: string;
+  #session = 0;
+  #full = false;
+  #admitting: Promise<unknown> | undefined;
+  #absence: Promise<void> | undefined;
+  #cancelAlarm = (): void => {};
+
+  constructor(cluster: Cluster, agent: string) {
+    this.#cluster = cluster;
+    this.#agent = agent;
+    this.name = `link-${agent}`;
+  }
+
+  wake(): { life: Life; serve: Transport } {
+    if (!this.life?.alive) {
+      this.life = this.#cluster.newLife(this.name);
+      this.#admitting = undefined;
+      this.#absence = undefined;
+    }
+    const { life } = this;
+    return { life, serve: (method, request) => this.#relay(life, method, request) };
+  }
+
+  /** What the agent at the other end of `socket` may ask. */
+  accept(socket: Socket): { name: string; handlers(): Remote<EdgeApi> } {
+    this.socket?.close();
+    this.socket = socket;
+    socket.onClose.add(() => this.#alarmIn(1));
+    const handlers: Remote<EdgeApi> = {
+      hello: (hello) => {
+        const admitting = this.#admit(socket, hello);
+        const settled: Promise<unknown> = Promise.allSettled([admitting]).then(() => {
+          if (this.#admitting === settled) this.#admitting = undefined;
+        });
+        this.#admitting = settled;
+        return admitting;
+      },
+      record: async (request) => {
+        if (socket.session === null) throw new DifsError("stale", "The agent has not been admitted.");
+        this.#alarmIn(LIMITS.heartbeatMs);
+        return this.#manager.record(request);
+      },
+      space: async ({ full }) => {
+        this.#full = full;
+        this.#alarmIn(1);
+      },
+    };
+    return { name: this.name, handlers: () => handlers };
+  }
+
+  get #manager(): Remote<ManagerApi> {
+    return this.#cluster.peersOf(this.wake().life).manager;
+  }
+
+  get #admitted(): Socket | undefined {
+    return this.socket?.open && this.socket.session !== null ? this.socket : undefined;
+  }
+
+  async #admit(socket: Socket, hello: Parameters<EdgeApi["hello"]>[0]): ReturnType<Remote<EdgeApi>["hello"]> {
+    const session = this.#nextSession();
+    this.#alarmIn(LIMITS.heartbeatMs);
+    this.#absence = undefined;
+    const bundle = await this.#manager.connect({ ...hello, name: this.#agent, credential: socket.credential, session });
+    if (!socket.open) throw new DifsError("agent-down", "The socket closed.");
+    socket.session = session;
+    this.#full = hello.full;
+    return bundle;
+  }
+
+  async #relay(life: Life, method: string, request: unknown): Promise<Outcome> {
+    if (this.#admitting) await this.#admitting;
+    const socket = this.#admitted;
+    const outcome = socket ? await this.#send(life, socket, method, request) : DOWN;
+    if (outcome === DOWN && life.alive) await this.#reportAbsence();
+    return outcome;
+  }
+
+  /** A socket loses a message only by closing. What was sent before that may still arrive, and much later if the agent is frozen. */
+  #send(life: Life, socket: Socket, method: string, request: unknown): Promise<Outcome> {
+    const { world, network } = this.#cluster;
+    const message = { from: this.name, to: this.#agent, method, request };
+    const fate = network.fateOf(message);
+    return new Promise((resolve) => {
+      const fail = (): void => void life.runtime.timer(0, () => resolve(DOWN));
+      socket.onClose.add(fail);
+      const deliver = async (): Promise<void> => {
+        world.trace?.(`${this.name} -> ${this.#agent} ${method} ${describe(request)}`);
+        const outcome = await socket.serve(method, copyOf(request));
+        if (!socket.agent.alive) return;
+        network.onAnswer(message, outcome);
+        if (fate.lost) socket.close();
+        world.trace?.(`${this.name} ${socket.open ? "<-" : "x-"} ${this.#agent} ${method} ${describe(outcome)}`);
+        life.runtime.timer(fate.answerMs ?? network.latency(), () => {
+          socket.onClose.delete(fail);
+          if (socket.open) resolve(outcome);
+        });
+        socket.agent.stepped();
+      };
+      if (fate.lost !== "request") socket.agent.runtime.timer(fate.requestMs ?? network.latency(), deliver);
+      if (fate.doubledMs !== undefined) socket.agent.runtime.timer(fate.doubledMs + 6, deliver);
+      if (fate.lost === "request" || fate.orphaned) socket.close();
+    });
+  }
+
+  #alarmIn(ms: number): void {
+    this.#cancelAlarm();
+    this.#cancelAlarm = this.#cluster.world.after(ms, () => {
+      // Set first, since the Link may die before it has an answer.
+      this.#alarmIn(RETRY_MS);
+      const socket = this.#admitted;
+      this.wake().life.runtime.background(socket ? this.#reportPresence(socket) : this.#reportAbsence());
+    });
+  }
+
+  async #reportPresence(socket: Socket): Promise<void> {
+    const report = { name: this.#agent, session: socket.session as number, up: true, full: this.#full };
+    const { admitted } = await this.#manager.presence(report);
+    if (!admitted) socket.close();
+    else if (socket.open) this.#alarmIn(report.full === this.#full ? CHECK_MS : 1);
+  }
+
+  async #reportAbsence(): Promise<void> {
+    const { life } = this.wake();
+    if (this.#admitting) await this.#admitting;
+    if (this.#admitted || !life.alive) return;
+    const report = { name: this.#agent, session: this.#nextSession(), up: false, full: false };
+    this.#absence ??= this.#manager.presence(report).then(
+      () => {
+        if (!this.socket?.open && this.#absence) this.#cancelAlarm();
+      },
+      () => {
+        this.#absence = undefined;
+        this.#alarmIn(RETRY_MS);
+      },
+    );
+    await within(life.runtime, ABSENCE_WAIT_MS, this.#absence, () => {});
+  }
+
+  #nextSession(): number {
+    this.#session = Math.max(this.#cluster.world.now, this.#session + 1);
+    return this.#session;
+  }
+}

@@ -1,0 +1,61 @@
+import type { CopyRef } from "../../../core/api/agent.ts";
+import { sleep } from "../../../core/async.ts";
+import { DifsError } from "../../../core/errors.ts";
+import { contains } from "../../../core/keyspace.ts";
+import type { ExtentShelf } from "../../../core/node/keeper.ts";
+import type { Life } from "../world/life.ts";
+import type { World } from "../world/world.ts";
+
+export interface ExtentFile extends CopyRef {
+  bytes: Uint8Array;
+  corrupt: boolean;
+}
+
+const inOrder = (a: CopyRef, b: CopyRef): number => a.hash - b.hash || (a.id < b.id ? -1 : a.id > b.id ? 1 : 0);
+
+/** An agent's extent files. Each operation takes time, and one that a crash interrupts leaves nothing. */
+export class Shelf {
+  readonly files = new Map<string, ExtentFile>();
+  full = false;
+  onRemove: (copy: CopyRef) => void = () => {};
+
+  holds(id: string): boolean {
+    return this.files.get(id)?.corrupt === false;
+  }
+
+  open(world: World, life: Life): ExtentShelf {
+    const seek = (): Promise<void> => sleep(life.runtime, world.random.scaled(30));
+    const good = async ({ id }: CopyRef): Promise<ExtentFile> => {
+      await seek();
+      const file = this.files.get(id);
+      if (!file) throw new DifsError("copy-missing", "There is no such copy.");
+      if (file.corrupt) throw new DifsError("copy-corrupt", "The copy fails its checksum.");
+      return file;
+    };
+    return {
+      write: async ({ hash, id, size }, bytes) => {
+        await seek();
+        if (this.full) throw new DifsError("disk-full", "The disk is full.");
+        this.files.set(id, { hash, id, size, bytes, corrupt: false });
+        life.stepped();
+      },
+      read: async (copy, offset, length) => (await good(copy)).bytes.subarray(offset, offset + length),
+      verify: async (copy) => void (await good(copy)),
+      list: async (span, after, limit) => {
+        await seek();
+        return [...this.files.values()]
+          .filter((file) => contains(span, file.hash) && (!after || inOrder(file, after) > 0))
+          .sort(inOrder)
+          .slice(0, limit)
+          .map(({ hash, id, size }) => ({ hash, id, size }));
+      },
+      remove: async (copy) => {
+        await seek();
+        const good = this.holds(copy.id);
+        this.files.delete(copy.id);
+        if (good) this.onRemove(copy);
+        life.stepped();
+      },
+    };
+  }
+}

@@ -1,0 +1,127 @@
+import type { Agent } from "../cluster/agent.ts";
+import type { DurableHost } from "../cluster/durable.ts";
+import type { Simulation } from "../simulation.ts";
+import type { Life } from "../world/life.ts";
+
+/** Things that go wrong and come right by themselves. Any number of them must lose nothing. */
+export class Faults {
+  readonly #simulation: Simulation;
+  /** Agents that stay down whatever their restart timers say. */
+  readonly absent = new Set<Agent>();
+  readonly #fused = new Set<Life>();
+
+  constructor(simulation: Simulation) {
+    this.#simulation = simulation;
+  }
+
+  someAgent(): Agent {
+    const { cluster, world } = this.#simulation;
+    return world.random.pick([...cluster.agents.values()].filter(({ gone }) => !gone));
+  }
+
+  someRange(): DurableHost {
+    const { cluster, world } = this.#simulation;
+    const streams = Object.keys(cluster.state?.record.streams ?? {});
+    return streams.length > 0 ? cluster.range(world.random.pick(streams)) : cluster.manager;
+  }
+
+  crashManager(): void {
+    this.#crash("manager", this.#simulation.cluster.manager.life);
+  }
+
+  crashRange(): void {
+    this.#crash("range", this.someRange().life);
+  }
+
+  crashGateway(): void {
+    const { cluster, world } = this.#simulation;
+    this.#crash("gateway", world.random.pick([...cluster.gateways.values()])?.life);
+  }
+
+  /** The socket outlives an eviction, but not a deploy. */
+  crashLink(): void {
+    const { link } = this.someAgent();
+    if (this.#simulation.world.random.chance(0.5)) link.life?.onDeath(() => link.socket?.close());
+    this.#crash("link", link.life);
+  }
+
+  crashAgent(): void {
+    const { world } = this.#simulation;
+    const agent = this.someAgent();
+    const downMs = this.#duration();
+    agent.life?.onDeath(() => world.after(downMs, () => this.absent.has(agent) || agent.start()));
+    this.#crash("agent", agent.life);
+  }
+
+  freezeAgent(): void {
+    const agent = this.someAgent();
+    this.#simulation.world.note("freeze", agent.name);
+    agent.freeze(this.#duration());
+  }
+
+  partitionAgent(): void {
+    const { world } = this.#simulation;
+    const agent = this.someAgent();
+    world.note("partition", agent.name);
+    agent.partitioned = true;
+    agent.link.socket?.close();
+    world.after(this.#duration(), () => {
+      agent.partitioned = false;
+    });
+  }
+
+  /** Cuts one part of the edge off from the Manager, or from everything. */
+  partitionEdge(): void {
+    const { world, cluster } = this.#simulation;
+    const { random } = world;
+    const part = random.pick([
+      this.someRange().name,
+      this.someRange().name,
+      this.someAgent().link.name,
+      "gateway1",
+      "manager",
+    ]);
+    const other = random.pick(["manager", "manager", "link", ""]);
+    const cuts = (from: string, to: string): boolean =>
+      (from === part && to.startsWith(other)) || (to === part && from.startsWith(other));
+    world.note("partition", `${part} from ${other || "all"}`);
+    cluster.network.partitions.add(cuts);
+    world.after(this.#duration(), () => cluster.network.partitions.delete(cuts));
+  }
+
+  fillDisk(): void {
+    const { world } = this.#simulation;
+    const agent = this.someAgent();
+    world.note("disk full", agent.name);
+    agent.setFull(true);
+    world.after(this.#duration(), () => agent.setFull(false));
+  }
+
+  /** Ends every fault that is still going on. */
+  heal(): void {
+    const { cluster } = this.#simulation;
+    for (const life of this.#fused) life.dieAfter(Number.POSITIVE_INFINITY);
+    cluster.network.partitions.clear();
+    for (const agent of cluster.agents.values()) {
+      agent.partitioned = false;
+      agent.life?.thaw();
+      if (agent.shelf.full) agent.setFull(false);
+      if (!this.absent.has(agent)) agent.start();
+    }
+  }
+
+  #duration(): number {
+    const { random } = this.#simulation.world;
+    return random.pick([random.scaled(1000), random.between(1000, 4000), random.between(4000, 10_000)]);
+  }
+
+  /** Most crashes wait for the process to be in the middle of something. */
+  #crash(kind: string, life: Life | undefined): void {
+    const { world } = this.#simulation;
+    if (!life?.alive) return;
+    world.note(`crash ${kind}`, life.name);
+    this.#fused.add(life);
+    if (world.random.chance(0.2)) life.die();
+    else life.dieAfter(world.random.scaled(20));
+  }
+}

@@ -1,0 +1,79 @@
+import { drainAgent, forgetAgent, wipeAgent } from "../../../core/admin/agents.ts";
+import { publish } from "../../../core/admin/publish.ts";
+import { recover } from "../../../core/admin/recovery.ts";
+import type { ManagerApi } from "../../../core/api/manager.ts";
+import type { Remote } from "../../../core/api/peers.ts";
+import type { ClusterMap } from "../../../core/cluster.ts";
+import type { RecoveryDocument } from "../../../core/documents.ts";
+import type { Directory } from "../../../core/store/directory.ts";
+import { openRecord } from "../cluster/agent.ts";
+import type { Simulation } from "../simulation.ts";
+import type { Client, Result } from "./client.ts";
+
+/** What an operator's commands do, through the product's own code. */
+export class Operator {
+  readonly #simulation: Simulation;
+  readonly #client: Client;
+  #moves = 0;
+
+  constructor(simulation: Simulation, client: Client) {
+    this.#simulation = simulation;
+    this.#client = client;
+  }
+
+  /** Recovers the edge whenever it asks for that. It must not ask unless it has lost something. */
+  async standBy(): Promise<never> {
+    const { world, cluster } = this.#simulation;
+    for (;;) {
+      await world.sleep(world.random.between(100, 1500));
+      const { state } = cluster;
+      if (state?.state !== "recovery-needed" && state?.state !== "recovering") continue;
+      if (!cluster.everRestored) world.fail("false-alarm", state.detail);
+      await this.recover();
+    }
+  }
+
+  /** Never forced, so it must lose nothing. */
+  async recover(): Promise<Result<RecoveryDocument>> {
+    const result = await this.#client.request("recover", (directory) =>
+      recover(directory, { force: false, openRecord, authorize: () => {} }),
+    );
+    this.#simulation.world.note(`recover: ${result.code ?? result.value.state}`);
+    return result;
+  }
+
+  move(kind: "split" | "merge", range: string): Promise<Result<unknown>> {
+    const id = `move ${this.#moves++}`;
+    return this.#change(`${kind} ${range}`, (manager) => manager.requestMove({ id, kind, range }));
+  }
+
+  drain(name: string, draining = true): Promise<Result<unknown>> {
+    return this.#command(`drain ${name} ${draining}`, (directory) => drainAgent(directory, name, draining));
+  }
+
+  wipe(name: string): Promise<Result<unknown>> {
+    return this.#command(`wipe ${name}`, (directory) => wipeAgent(directory, name));
+  }
+
+  forget(name: string): Promise<Result<unknown>> {
+    return this.#command(`forget ${name}`, (directory) => forgetAgent(directory, name));
+  }
+
+  scrub(): Promise<Result<unknown>> {
+    return this.#change("scrub", (manager) => manager.scrub());
+  }
+
+  trim(through: number | null = null): Promise<Result<unknown>> {
+    return this.#change(`trim ${through}`, (manager) => manager.trim({ through }));
+  }
+
+  #change(label: string, change: (manager: Remote<ManagerApi>) => Promise<ClusterMap>): Promise<Result<unknown>> {
+    return this.#command(label, (directory) => publish(directory, () => change(directory.peers.manager)));
+  }
+
+  async #command(label: string, work: (directory: Directory) => Promise<unknown>): Promise<Result<unknown>> {
+    const result = await this.#client.request(label, work);
+    if (!result.code) this.#simulation.world.note(`operator: ${label.split(" ")[0]}`);
+    return result;
+  }
+}

@@ -1,0 +1,151 @@
+import type { Simulation } from "../simulation.ts";
+import { describe } from "../world/describe.ts";
+import { CALM, type Weather } from "../world/network.ts";
+import { Disasters } from "./disasters.ts";
+import type { Faults } from "./faults.ts";
+import type { Workload } from "./workload.ts";
+
+const FAULTS = [
+  "crashManager",
+  "crashRange",
+  "crashRange",
+  "crashGateway",
+  "crashLink",
+  "crashAgent",
+  "freezeAgent",
+  "partitionAgent",
+  "partitionEdge",
+  "fillDisk",
+] as const;
+const CHANGES = ["trim", "split", "merge", "join", "drain", "scrub"] as const;
+export const DISASTERS = {
+  none: 6,
+  damage: 4,
+  loseDisk: 4,
+  loseEdge: 8,
+  blankManager: 1,
+  blankRange: 1,
+  rollBackEdge: 1,
+  rollBackManager: 1,
+  rollBackRange: 1,
+};
+const SORE_CALLS =
+  `put delete part abandon store verify ticket drop inventory append report attach poll reseal nudge pull
+  publishMove finishMove record learn connect presence head survey rows restore beginRecovery renumber finishRecovery`.split(
+    /\s+/,
+  );
+const BEAT_MS = 400;
+const MOST_AGENTS = 6;
+
+/** What a storm is made of. The seed chooses whatever is left out. */
+export interface Focus {
+  weather?: Weather;
+  faults?: (typeof FAULTS)[number][];
+  changes?: (typeof CHANGES)[number][];
+  disaster?: keyof typeof DISASTERS;
+}
+
+/** The first part of a run: clients, faults and an operator, all at once. Each seed switches on only some kinds of each. */
+export class Storm {
+  readonly #simulation: Simulation;
+  readonly #workload: Workload;
+  readonly #faults: Faults;
+  readonly #end: number;
+
+  constructor(simulation: Simulation, workload: Workload, faults: Faults) {
+    this.#simulation = simulation;
+    this.#workload = workload;
+    this.#faults = faults;
+    this.#end = simulation.world.now + simulation.world.random.between(3000, 12_000);
+  }
+
+  async run(focus: Focus): Promise<void> {
+    const { world, cluster } = this.#simulation;
+    const { random } = world;
+    const rate = (): number => random.pick([0, 0.005, 0.03]);
+    const {
+      weather = {
+        loss: rate(),
+        doubling: rate(),
+        delay: 3 * rate(),
+        longestDelayMs: random.pick([100, 1000, 7000]),
+        sore: random.pick(SORE_CALLS),
+      },
+      faults = FAULTS.filter(() => random.chance(0.5)),
+      changes = CHANGES.filter(() => random.chance(0.5)),
+      disaster = random.weighted(DISASTERS),
+    } = focus;
+    world.trace?.(
+      `${describe(cluster.options)} ${describe(weather)} faults: ${faults}; changes: ${changes}; ${disaster}`,
+    );
+
+    cluster.network.weather = weather;
+    const calm = world.sleep(this.#end - world.now).then(() => {
+      cluster.network.weather = CALM;
+      this.#faults.heal();
+    });
+    await Promise.all([
+      calm,
+      ...["gateway1", "gateway1", "gateway2", "gateway2"].map((gateway) => this.#use(gateway)),
+      faults.length > 0 && this.#repeat(random.pick([300, 1000, 3000]), () => this.#faults[random.pick(faults)]()),
+      changes.length > 0 && this.#repeat(random.pick([800, 2500]), () => this.#change(random.pick(changes))),
+      this.#strike(disaster),
+    ]);
+  }
+
+  async #repeat(gapMs: number, act: () => unknown): Promise<void> {
+    const { world } = this.#simulation;
+    for (;;) {
+      await world.sleep(Math.min(world.random.between(0, 2 * gapMs), this.#end - world.now));
+      if (world.now >= this.#end) return;
+      await act();
+    }
+  }
+
+  /** Clients keep to one beat, so that their requests meet in the same batches. */
+  #use(gateway: string): Promise<void> {
+    const { world } = this.#simulation;
+    const client = this.#simulation.client(gateway);
+    return this.#repeat(BEAT_MS / 2, async () => {
+      await world.sleep(BEAT_MS - (world.now % BEAT_MS) + world.random.scaled(60));
+      await this.#workload.step(client);
+    });
+  }
+
+  async #change(kind: (typeof CHANGES)[number]): Promise<unknown> {
+    const { world, cluster, operator } = this.#simulation;
+    const { random } = world;
+    const record = cluster.state?.record;
+    if (!record?.members.length) return;
+    const draining = record.members.filter((member) => member.draining);
+    const member = random.pick(draining.length > 0 && random.chance(0.6) ? draining : record.members);
+    switch (kind) {
+      case "trim":
+        return operator.trim();
+      case "scrub":
+        return operator.scrub();
+      case "split":
+      case "merge":
+        return operator.move(kind, random.pick(record.keyspace.ranges).id);
+      case "join":
+        if (cluster.agents.size >= MOST_AGENTS) return;
+        world.note("operator: join");
+        return cluster.addAgent(random.chance(0.5) ? member.name : null);
+      case "drain":
+        if (member.draining && random.chance(0.3)) return operator.drain(member.name, false);
+        if (!member.draining) await operator.drain(member.name);
+        // A wipe must be refused for as long as anything depends on the agent.
+        return operator.wipe(member.name);
+    }
+  }
+
+  async #strike(kind: keyof typeof DISASTERS): Promise<void> {
+    const { world } = this.#simulation;
+    const disasters = new Disasters(this.#simulation, this.#faults);
+    if (kind === "none") return;
+    if (kind === "damage")
+      return this.#repeat(500, () => (world.random.chance(0.8) ? disasters.damageCopy() : disasters.damageRow()));
+    await world.sleep(world.random.between(1000, this.#end - world.now));
+    await disasters[kind]();
+  }
+}

@@ -1,0 +1,175 @@
+import type { Edit } from "./build.ts";
+import type { Focus } from "./drivers/storm.ts";
+
+/** A mistake that the simulator must catch. `focus` switches on what it takes to show, which keeps the search short. */
+export interface PlantedBug extends Edit {
+  focus?: Focus;
+  /** The rules that it may be caught by. */
+  breaks: string[];
+}
+
+const ROUGH = {
+  weather: { loss: 0.03, doubling: 0.03, delay: 0.1, longestDelayMs: 1000 },
+  disaster: "none",
+} satisfies Focus;
+
+function sore(method: string, longestDelayMs = 1000): Focus {
+  return { weather: { loss: 0, doubling: 0, delay: 0, longestDelayMs, sore: method }, faults: [], disaster: "none" };
+}
+
+export const PLANTED_BUGS: Record<string, PlantedBug> = {
+  "maximum-for-minimum": {
+    file: "core/manager/cuts.ts",
+    find: "Math.min(...mirrors",
+    replace: "Math.max(...mirrors",
+    focus: ROUGH,
+    breaks: ["cut-not-synced"],
+  },
+  "repeated-report-is-numbered-again": {
+    file: "core/manager/cuts.ts",
+    find: /agreed - this\.#runs[^;]+/,
+    replace: "agreed",
+    focus: ROUGH,
+    breaks: ["cut-not-synced"],
+  },
+  "range-answers-before-the-commit": {
+    file: "core/range/admission.ts",
+    find: "await journal.untilCommitted(llsn);",
+    replace: "",
+    breaks: ["entry-not-durable"],
+  },
+  "agent-answers-before-the-sync": {
+    file: "core/node/keeper.ts",
+    find: "await this.#vouch(copy, () => this.#shelf.write(copy, payload));",
+    replace: "this.#vouch(copy, () => this.#shelf.write(copy, payload)).catch(() => {});",
+    focus: { faults: ["crashAgent", "fillDisk"], disaster: "none" },
+    breaks: ["bytes-not-durable"],
+  },
+  "manager-ignores-the-epoch": {
+    file: "core/manager/sequencer.ts",
+    find: "set.epoch === epoch ? set.mirrors : null",
+    replace: "set.mirrors",
+    focus: { ...sore("report", 3000), faults: ["crashAgent", "partitionAgent"], changes: ["drain", "join"] },
+    breaks: ["old-epoch", "cut-not-synced"],
+  },
+  "mirror-ignores-the-epoch": {
+    file: "core/stream/mirrors.ts",
+    find: "set?.epoch !== epoch || !set.mirrors",
+    replace: "!set?.mirrors",
+    focus: ROUGH,
+    breaks: ["old-epoch"],
+  },
+  "former-mirrors-are-not-kept": {
+    file: "core/manager/epochs.ts",
+    find: "epoch: set.epoch + 1, mirrors, former }",
+    replace: "epoch: set.epoch + 1, mirrors, former: [] }",
+    focus: { ...ROUGH, changes: ["drain", "join"], faults: ["crashAgent", "partitionAgent"] },
+    breaks: ["entry-not-durable"],
+  },
+  "conditions-ignore-pending-entries": {
+    file: "core/range/changes.ts",
+    find: "journal.pendingFor(name, hash).reverse()",
+    replace: "[]",
+    focus: ROUGH,
+    breaks: ["not-linearizable"],
+  },
+  "keys-are-forgotten": {
+    file: "core/range/changes.ts",
+    find: "catalog.answerTo(change.name, change.key)",
+    replace: 'change.key.startsWith("+") && !change.extents ? undefined : catalog.answerTo(change.name, change.key)',
+    focus: { changes: [], disaster: "none" },
+    breaks: ["not-linearizable"],
+  },
+  "snapshot-skips-a-newer-cut": {
+    file: "core/range/reads.ts",
+    find: "await replicator.report();",
+    replace: ";",
+    focus: sore("report", 3000),
+    breaks: ["snapshot", "glsn-gap", "feed"],
+  },
+  "blank-range-serves": {
+    file: "core/range/view.ts",
+    find: "answer.llsn > head()",
+    replace: "false",
+    focus: { disaster: "blankRange" },
+    breaks: ["not-linearizable", "snapshot", "feed", "glsn-gap", "stale-snapshot"],
+  },
+  "recovery-reuses-glsns": {
+    file: "core/manager/rebuild.ts",
+    find: "store.cuts.skipTo(highest);",
+    replace: "store.cuts.skipTo(record.generationBase - 1);",
+    focus: { disaster: "loseEdge" },
+    breaks: ["glsn-reused", "real-time-order"],
+  },
+  "recovery-reads-the-shortest-mirror": {
+    file: "core/stream/coverage.ts",
+    find: "const head = pieces[0]?.through ?? 0;",
+    replace:
+      "const head = Math.min(...pieces.map(({ through }) => through), pieces[0]?.through ?? 0); pieces.reverse();",
+    focus: { disaster: "loseEdge", faults: ["crashAgent", "partitionAgent"] },
+    breaks: ["entry-not-durable", "not-linearizable"],
+  },
+  "delete-is-pruned-before-its-puts": {
+    file: "core/range/care/pruner.ts",
+    find: "if (dead.length > 0) return dead;",
+    replace: "",
+    focus: { changes: ["trim", "split", "merge"], disaster: "loseEdge" },
+    breaks: ["not-linearizable", "snapshot", "liveness"],
+  },
+  "giver-is-not-sealed": {
+    file: "core/range/care/mover.ts",
+    find: "view.seal(current());",
+    replace: "",
+    focus: { ...sore("publishMove"), changes: ["split", "merge"] },
+    breaks: ["two-owners", "not-linearizable", "entry-not-durable", "snapshot", "feed", "glsn-gap"],
+  },
+  "move-is-published-before-it-is-mirrored": {
+    file: "core/range/care/mover.ts",
+    find: /await journal\.untilCommitted\(journal\.head\);\s+if \(stage !== "copy"[^;]+;/,
+    replace: "",
+    focus: { ...ROUGH, changes: ["split", "merge"] },
+    breaks: ["entry-not-durable", "unexpected-error"],
+  },
+  "copy-is-dropped-unverified": {
+    file: "core/range/care/copies.ts",
+    find: "keepers.map((agent) => this.check(extent, agent))",
+    replace: "keepers.map(() => true)",
+    focus: { changes: ["drain", "join"], disaster: "damage" },
+    breaks: ["unsafe-drop"],
+  },
+  "late-drop-is-obeyed": {
+    file: "core/node/keeper.ts",
+    find: "this.#unchangedSince(ticket, copy)",
+    replace: "true",
+    focus: { ...sore("drop", 7000), changes: ["drain", "join"] },
+    breaks: ["unsafe-drop"],
+  },
+  "young-extent-is-an-orphan": {
+    file: "core/range/care/sweeper.ts",
+    find: /extentDeadline\(id\) \+ CLOCK_SLACK_MS([\s\S]+)journal\.raiseHorizons[^;]+;/,
+    replace: "0$1",
+    focus: { ...sore("put", 3000), changes: ["scrub"] },
+    breaks: ["bytes-not-durable", "unsafe-drop"],
+  },
+  "space-is-reclaimed-before-the-trim": {
+    file: "core/range/care/pruner.ts",
+    find: "WHERE deleted <= ?",
+    replace: "WHERE deleted <= ? + 1000",
+    focus: { disaster: "none" },
+    breaks: ["unsafe-drop", "feed", "snapshot", "entry-not-durable"],
+  },
+  "drain-ends-with-extents-left": {
+    file: "core/admin/status.ts",
+    find: 'held("extents") === 0 && !keepsRows',
+    replace: "true",
+    focus: { ...sore("verify", 3000), changes: ["drain"] },
+    breaks: ["unsafe-drop", "entry-not-durable"],
+  },
+  "repair-stops-at-min-copies": {
+    file: "core/range/care/needs.ts",
+    find: "counted.length < settings.copies",
+    replace: "counted.length < settings.minCopies",
+    focus: { disaster: "loseDisk" },
+    breaks: ["liveness"],
+  },
+};

@@ -1,0 +1,123 @@
+/** Races that once broke a guarantee. */
+import "./limits.ts";
+import { expect, test } from "vitest";
+import { nameElsewhere, once, rangeOf, recovered, scenario, untilHalted } from "./scenario.ts";
+
+const INLINE = 10;
+const ONE_EXTENT = 150;
+
+test(
+  "a Manager that is rolled back stops, even once its GLSNs have caught up",
+  scenario(async (simulation) => {
+    const { cluster, witness, durability } = simulation;
+    const client = simulation.client();
+    const other = nameElsewhere(simulation, "/a");
+    await client.write(other, { kind: "put", size: INLINE });
+    const backup = cluster.manager.disk.backup();
+    await client.write("/a", { kind: "put", size: INLINE + 1 });
+
+    witness.forgetCuts();
+    durability.edgeBehind = true;
+    cluster.restore(cluster.manager, backup);
+    await client.write(other, { kind: "put", size: INLINE + 2 });
+    await untilHalted(simulation);
+    expect(cluster.state?.detail).toMatch(/GLSN 2/);
+  }),
+);
+
+test(
+  "a Range that is rolled back does not take a mirror's lost row for its own",
+  scenario(async (simulation) => {
+    const { cluster, world } = simulation;
+    const client = simulation.client();
+    await client.write("/a", { kind: "put", size: INLINE });
+    const range = rangeOf(simulation, "/a");
+    const backup = range.disk.backup();
+    // A refusal is a row that the Manager never hears of.
+    const refused = await client.write("/a", { kind: "put", size: INLINE + 1, conditions: { ifNoneMatch: "*" } });
+    expect(refused.code).toBe("precondition-failed");
+
+    // The Range writes another row in its place, and is evicted before any mirror has reported.
+    cluster.restore(range, backup);
+    cluster.network.script = ({ method }) => (method === "append" ? { lost: "request" } : undefined);
+    const writing = client.write("/a", { kind: "put", size: INLINE + 2 });
+    await world.sleep(100);
+    range.life?.die();
+    cluster.network.script = () => undefined;
+
+    expect((await writing).code).toBe("outcome-unknown");
+    await untilHalted(simulation);
+  }),
+);
+
+test(
+  "a Range from before a recovery serves nothing after it",
+  scenario(async (simulation) => {
+    const { cluster, world, operator } = simulation;
+    const reader = simulation.client("gateway2");
+    await reader.write("/a", { kind: "put", size: INLINE });
+    const old = rangeOf(simulation, "/a");
+    const cuts = (from: string, to: string): boolean => [old.name, "gateway2"].includes(from) && to === "manager";
+    cluster.network.partitions.add(cuts);
+    cluster.restore(cluster.manager);
+    await untilHalted(simulation);
+
+    const recovering = operator.recover();
+    await world.sleep(30_000);
+    await simulation.client().write("/a", { kind: "put", size: INLINE + 1 });
+    await reader.get("/a");
+    expect((await recovering).code).toBe("unavailable");
+    cluster.network.partitions.clear();
+    expect((await operator.recover()).value).toMatchObject({ state: "recovered", objects: 1 });
+  }),
+);
+
+test(
+  "a generation's number is not used again when its recovery never reached the agents",
+  scenario(async (simulation) => {
+    const { cluster } = simulation;
+    await simulation.client().write("/a", { kind: "put", size: INLINE });
+    cluster.restoreEdge();
+    cluster.network.script = ({ method }) =>
+      method === "record" && cluster.state?.state === "ready" ? { lost: "request" } : undefined;
+    await recovered(simulation);
+    const served = cluster.state?.record.generation as number;
+
+    cluster.restoreEdge();
+    await recovered(simulation);
+    expect(cluster.state?.record.generation).toBeGreaterThan(served);
+  }),
+);
+
+test(
+  "a late copy of a write from a fast clock does not undo a delete that has been trimmed",
+  scenario(async (simulation) => {
+    const { cluster, world, operator } = simulation;
+    cluster.skews.set("gateway1", 1500);
+    const client = simulation.client("gateway1");
+    once(simulation, ({ method }) => method === "put", { orphaned: true, requestMs: 5000 });
+    await client.write("/a", { kind: "put", size: INLINE });
+    await client.write("/a", { kind: "delete", version: null });
+    await operator.trim();
+    await world.sleep(6000);
+    expect((await client.get("/a")).code).toBe("not-found");
+  }),
+);
+
+test(
+  "a late copy of a repeated write does not commit the extents that the repeat gave up",
+  scenario(async (simulation) => {
+    const { world, operator } = simulation;
+    const client = simulation.client();
+    const put = { kind: "put", size: ONE_EXTENT, key: "key." } as const;
+    await client.write("/a", put);
+    once(simulation, ({ method }) => method === "put", { orphaned: true, requestMs: 5000 });
+    const deleting = simulation.client("gateway2").write("/a", { kind: "delete", version: null });
+    await world.sleep(100);
+    await client.write("/a", put);
+    await deleting;
+    await operator.trim();
+    await world.sleep(6000);
+    expect((await client.get("/a")).code).toBe("not-found");
+  }),
+);
