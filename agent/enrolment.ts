@@ -1,4 +1,7 @@
 import type { Joining } from "../core/api/manager.ts";
+import { vouchesFor } from "../core/auth/handover.ts";
+import { importIdentity } from "../core/auth/keys.ts";
+import { fromBase64 } from "../core/bytes.ts";
 import type { HealthDocument } from "../core/documents.ts";
 import { DifsError, messageOf, type Problem } from "../core/errors.ts";
 import { FORMAT } from "../core/limits.ts";
@@ -51,4 +54,23 @@ export async function enrol(
     body: JSON.stringify(joining),
   });
   return { format: FORMAT, name: joining.name, cluster: edge.cluster, publicKey: edge.publicKey, credential };
+}
+
+/** The identity under the edge's new key, if the key that this agent trusts vouches for that one. */
+export async function followRotation(
+  url: string,
+  edge: HealthDocument,
+  identity: Identity,
+  signal: AbortSignal,
+): Promise<Identity | undefined> {
+  const trusted = await importIdentity(fromBase64(identity.publicKey));
+  if (!edge.handover || !(await vouchesFor(trusted, edge.handover, fromBase64(edge.publicKey)))) return undefined;
+  const init = { method: "POST", headers: { Authorization: `Bearer ${identity.credential}` } };
+  const { credential } = await request<{ credential: string }>(
+    url,
+    `/v1/agents/${identity.name}/credential`,
+    signal,
+    init,
+  );
+  return { ...identity, cluster: edge.cluster, publicKey: edge.publicKey, credential };
 }

@@ -13,7 +13,7 @@ import { Ledger } from "../core/node/ledger.ts";
 import type { Runtime } from "../core/runtime.ts";
 import manifest from "../package.json" with { type: "json" };
 import { Dialler } from "./dialler.ts";
-import { edgeIdentity, enrol } from "./enrolment.ts";
+import { edgeIdentity, enrol, followRotation } from "./enrolment.ts";
 import { Folder, type Identity } from "./folder.ts";
 import { nodeRuntime } from "./runtime.ts";
 import { DiskShelf } from "./shelf.ts";
@@ -151,6 +151,11 @@ class Agent {
     const { url, name, token, parent } = this.#options;
     const { signal } = this.#stopping;
     const edge = await edgeIdentity(url, signal);
+    const renewed =
+      this.#identity &&
+      this.#identity.cluster !== edge.cluster &&
+      (await followRotation(url, edge, this.#identity, signal));
+    if (renewed) await this.#become(renewed, "key-rotated");
     const signed = this.#ledger.signedRecord;
     const ours = this.#identity
       ? this.#identity.cluster === edge.cluster
@@ -161,19 +166,17 @@ class Agent {
         `The folder ${this.#folder.path} belongs to another cluster than ${edge.cluster}, which ${url} serves. Nothing in it was changed.`,
       );
     }
-    if (!this.#identity) {
-      const identity = await enrol(
-        url,
-        edge,
-        token as string,
-        { name, ...this.#description, parent: parent ?? null },
-        signal,
-      );
-      await this.#folder.keepIdentity(identity);
-      this.#identity = identity;
-      this.#runtime.log("joined", { cluster: edge.cluster });
-    }
-    return { url: `${url.replace(/^http/, "ws")}/v1/agents/${name}/link`, credential: this.#identity.credential };
+    const joining = { name, ...this.#description, parent: parent ?? null };
+    const { credential } =
+      this.#identity ?? (await this.#become(await enrol(url, edge, token as string, joining, signal), "joined"));
+    return { url: `${url.replace(/^http/, "ws")}/v1/agents/${name}/link`, credential };
+  }
+
+  async #become(identity: Identity, event: string): Promise<Identity> {
+    await this.#folder.keepIdentity(identity);
+    this.#identity = identity;
+    this.#runtime.log(event, { cluster: identity.cluster });
+    return identity;
   }
 
   async #greet(): Promise<void> {
@@ -211,6 +214,7 @@ class Agent {
     return {
       pid: process.pid,
       version: manifest.version,
+      cluster: this.#identity?.cluster ?? "",
       disk: { capacity, used, free },
       memory: { rss: process.memoryUsage.rss(), total: totalmem(), free: freemem() },
       ...this.#shelf.traffic,

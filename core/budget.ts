@@ -22,6 +22,8 @@ export interface Lease {
 export class MemoryBudget {
   readonly #limit: number;
   readonly #accounts = new Set<{ bytes: number; touchedAt: number }>();
+  /** The deadlines of those that wait. */
+  readonly #waiting = new Set<{ deadline: number }>();
   #used = 0;
   #peak = 0;
   #refusedAt = Number.NEGATIVE_INFINITY;
@@ -65,11 +67,18 @@ export class MemoryBudget {
       tryTake,
       // Polls, because a Worker may not be woken by another request's promise.
       take: async (bytes) => {
-        const deadline = runtime.now() + LIMITS.memoryWaitMs;
-        for (let attempt = 0; !tryTake(bytes); attempt++) {
-          if (runtime.now() > deadline)
-            throw new DifsError("overloaded", "The edge has no memory to spare for another transfer.");
-          await sleep(runtime, backoffMs(runtime, attempt, 4, 100));
+        if (tryTake(bytes)) return;
+        const overloaded = new DifsError("overloaded", "The edge has no memory to spare for another transfer.");
+        if (this.#waiting.size >= LIMITS.waitingTransfers) throw overloaded;
+        const waiter = { deadline: runtime.now() + LIMITS.memoryWaitMs };
+        this.#waiting.add(waiter);
+        try {
+          for (let attempt = 0; !tryTake(bytes); attempt++) {
+            if (runtime.now() > waiter.deadline) throw overloaded;
+            await sleep(runtime, backoffMs(runtime, attempt, 4, 100));
+          }
+        } finally {
+          this.#waiting.delete(waiter);
         }
       },
       give: (bytes) => void change(-Math.min(bytes, account.bytes)),
@@ -78,6 +87,10 @@ export class MemoryBudget {
   }
 
   #reclaim(now: number): void {
+    for (const waiter of this.#waiting) {
+      if (waiter.deadline >= now) break;
+      this.#waiting.delete(waiter);
+    }
     for (const account of this.#accounts) {
       if (now - account.touchedAt < ORPHANED_MS) continue;
       this.#used -= account.bytes;

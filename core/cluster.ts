@@ -1,4 +1,5 @@
 /** What the Manager knows of the cluster, in the forms that others hold. */
+import type { Scope } from "./auth/tokens.ts";
 import { DifsError } from "./errors.ts";
 import type { Keyspace, RangeSlot, Span } from "./keyspace.ts";
 import type { Settings } from "./settings.ts";
@@ -39,6 +40,17 @@ export interface Move {
   published: boolean;
 }
 
+/** A token that an operator made. The token itself is kept nowhere. */
+export interface IssuedToken {
+  id: string;
+  scope: Scope;
+  label: string;
+  createdAt: number;
+  expiresAt: number | null;
+  /** The id of the key that signed it. */
+  cluster: string;
+}
+
 /** The Manager's own state. Agents keep it, signed, so that an empty edge can be rebuilt. */
 export interface ClusterRecord {
   format: number;
@@ -68,6 +80,7 @@ export interface ClusterRecord {
   scrubAt: number;
   /** Canonical NDN URIs. */
   publicPrefixes: string[];
+  tokens: IssuedToken[];
   /** Token ids, each with the time at which the token expires anyway, or null. */
   revoked: Record<string, number | null>;
 }

@@ -124,6 +124,8 @@ export interface AgentStatus {
   /** These come from the agent, and are null when it does not answer. */
   pid: number | null;
   version: string | null;
+  /** The id of the cluster key that its credential is from. It lags only while the secret is being rotated. */
+  cluster: string | null;
   /** Bytes. `free` is what the agent will still take. */
   disk: { capacity: number; used: number; free: number } | null;
   memory: { rss: number; total: number; free: number } | null;
@@ -188,6 +190,8 @@ export interface HealthDocument {
   cluster: string;
   /** The cluster's P-256 point, uncompressed, in base64url. */
   publicKey: string;
+  /** While the secret is being rotated: the previous key's word for this one. */
+  handover?: string;
 }
 
 export interface TrimResult {
@@ -211,4 +215,64 @@ export interface RecoveryDocument {
   absent: string[];
   /** What a forced recovery could not rule out. */
   risks: string[];
+}
+
+/** What a token allows. Only a `user` token has a prefix and rights. */
+export interface TokenScope {
+  id: string;
+  kind: "user" | "admin" | "join" | "share" | "agent";
+  prefix?: string;
+  ndn?: string;
+  rights?: ("read" | "write")[];
+  expiresAt: number | null;
+}
+
+export interface TokenInfo extends TokenScope {
+  label: string;
+  createdAt: number;
+}
+
+export interface NewToken extends TokenInfo {
+  /** Shown only this once. */
+  token: string;
+}
+
+export interface ShareLink extends Named {
+  id: string;
+  /** Null follows the current version. */
+  version: number | null;
+  expiresAt: number;
+  token: string;
+  url: string;
+}
+
+export interface PublicPrefixes {
+  prefixes: { prefix: string; ndn: string }[];
+}
+
+export interface UploadInfo extends Named {
+  id: string;
+  /** Every part but the last has exactly this many bytes. */
+  partSize: number;
+  createdAt: number;
+  /** Each part that arrives moves this on. */
+  expiresAt: number;
+}
+
+export interface PartInfo {
+  number: number;
+  size: number;
+  /** In hex, if the part was sent with a SHA-256 in Content-Digest. */
+  sha256: string | null;
+}
+
+export interface UploadDocument extends UploadInfo {
+  complete: boolean;
+  parts: PartInfo[];
+  cursor: string | null;
+}
+
+export interface UploadList {
+  uploads: UploadInfo[];
+  cursor: string | null;
 }

@@ -24,6 +24,17 @@ export const LIMITS = {
   /** A status call asks each agent, and a listing each range. */
   agents: 250,
   ranges: 256,
+  /** A part fits under Cloudflare's 100 MB for a request, and this many of the default size hold 1 TiB. */
+  partBytes: 100_000_000,
+  defaultPartBytes: 16_384_000,
+  uploadParts: 100_000,
+  /** Transfers in one isolate that may wait for memory. */
+  waitingTransfers: 1024,
+  /** These are in the cluster record, which every agent keeps and which must fit one row. */
+  tokens: 2000,
+  publicPrefixes: 100,
+  recordBytes: 1 * MiB,
+  shareSeconds: 365 * 86_400,
   /** Cloudflare lets one invocation wait on six connections at a time. */
   parallelCalls: 6,
 

@@ -6,6 +6,7 @@ import type { Directory } from "../core/store/directory.ts";
 import { type ClusterKeys, clusterKeys, directoryFor } from "../durable-objects/platform/edge.ts";
 import type { Env } from "./env.ts";
 import { RequestBody } from "./http/body.ts";
+import { allowCrossOrigin, preflightResponse } from "./http/cors.ts";
 import { problemResponse } from "./http/problem.ts";
 
 interface Setup {
@@ -36,6 +37,13 @@ function tokenOf(request: Request, url: URL): string | null {
 export function createApp(groups: readonly ((app: App) => void)[]): App {
   // Routes match the path as it was sent. Hono's own would be decoded, and a name may hold any byte.
   const app = new Hono<Setup>({ getPath: (request) => new URL(request.url).pathname });
+
+  app.use(async (c, next) => {
+    if (c.req.method === "OPTIONS") return preflightResponse(c.req.raw);
+    await next();
+    allowCrossOrigin(c.res);
+    return undefined;
+  });
 
   app.use(async (c, next) => {
     const directory = directoryFor(c.env, c.executionCtx);

@@ -9,6 +9,8 @@ export interface Env {
   LINK: DurableObjectNamespace<Link>;
   FACE: DurableObjectNamespace<Face>;
   DIFS_SECRET?: string;
+  /** Set only while the secret is being rotated. */
+  DIFS_PREVIOUS_SECRET?: string;
   /** JSON: the settings that a new cluster starts with. */
   DIFS_SETTINGS?: string;
 }

@@ -1,4 +1,5 @@
 import { createApp } from "./app.ts";
+import { accessRoutes } from "./routes/access.ts";
 import { agentRoutes } from "./routes/agents.ts";
 import { clusterRoutes } from "./routes/cluster.ts";
 import { logRoutes } from "./routes/log.ts";
@@ -6,6 +7,7 @@ import { manifestRoutes } from "./routes/manifests.ts";
 import { ndnRoutes } from "./routes/ndn.ts";
 import { objectRoutes } from "./routes/objects.ts";
 import { operationRoutes } from "./routes/operations.ts";
+import { uploadRoutes } from "./routes/uploads.ts";
 
 export { Face } from "../durable-objects/face/face.ts";
 export { Link } from "../durable-objects/link/link.ts";
@@ -18,6 +20,8 @@ export default createApp([
   manifestRoutes,
   clusterRoutes,
   agentRoutes,
+  accessRoutes,
+  uploadRoutes,
   operationRoutes,
   ndnRoutes,
 ]);

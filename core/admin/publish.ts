@@ -39,11 +39,20 @@ export async function spreadRecord(
 }
 
 /** Makes an operator's change, and returns once `minCopies` agents have it, so that it outlives the edge. */
-export async function publish(directory: Directory, change: () => Promise<ClusterMap>): Promise<ClusterMap> {
+export function publish(directory: Directory, change: () => Promise<ClusterMap>): Promise<ClusterMap> {
+  return publishToAgents(directory, change, (map) => nudgeRanges(directory, map));
+}
+
+/** As `publish`, for a change that no Range acts on. */
+export async function publishToAgents(
+  directory: Directory,
+  change: () => Promise<ClusterMap>,
+  meanwhile?: (map: ClusterMap) => Promise<void>,
+): Promise<ClusterMap> {
   const askedAt = directory.runtime.now();
   const map = await directory.retrying(change);
   directory.adopt(map, askedAt);
-  const [holders] = await Promise.all([spreadRecord(directory, map), nudgeRanges(directory, map)]);
+  const [holders] = await Promise.all([spreadRecord(directory, map), meanwhile?.(map)]);
   const { minCopies } = map.settings;
   if (holders < Math.min(minCopies, map.record.members.length)) {
     const detail = `Too few agents: the change is in force at the edge, but only ${holders} of the ${minCopies} agents needed have it. The others get it when they connect.`;

@@ -54,6 +54,7 @@ function agentStatus(
       .map(({ id }) => id),
     pid: info?.pid ?? null,
     version: info?.version ?? null,
+    cluster: info?.cluster ?? null,
     disk: info?.disk ?? null,
     memory: info?.memory ?? null,
     traffic: info ? { bytesStored: info.bytesStored, bytesRead: info.bytesRead } : null,

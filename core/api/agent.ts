@@ -72,6 +72,7 @@ export interface Append {
 export interface AgentInfo {
   pid: number;
   version: string;
+  cluster: string;
   disk: { capacity: number; used: number; free: number };
   memory: { rss: number; total: number; free: number };
   /** Since the agent started. */

@@ -1,5 +1,5 @@
 import type { Usage } from "../balance.ts";
-import type { ClusterMap, ClusterRecord } from "../cluster.ts";
+import type { ClusterMap, ClusterRecord, IssuedToken } from "../cluster.ts";
 import type { KeyspaceDocument } from "../documents.ts";
 import type { Settings } from "../settings.ts";
 import type { Source } from "../stream/coverage.ts";
@@ -139,6 +139,10 @@ export interface ManagerApi {
   drain(request: { name: string; draining: boolean }): ClusterMap;
   forget(request: { name: string; drained: boolean }): ClusterMap;
   scrub(): ClusterMap;
+  /** Tokens of keys other than the `trusted` ones leave the record. */
+  issue(request: { token: IssuedToken; trusted: string[] }): ClusterMap;
+  revoke(request: { id: string }): ClusterMap;
+  setPublic(request: { prefix: string; open: boolean }): ClusterMap;
   configure(changes: Partial<Settings>): ClusterMap;
   trim(request: { through: number | null }): ClusterMap;
 

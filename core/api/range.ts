@@ -1,11 +1,11 @@
 /** Names cross as the value of their TLV. A call for a hash that the Range does not own fails with `wrong-range`. */
 
-import type { ListedObject, LogEntry, LostObject, VersionsDocument } from "../documents.ts";
+import type { ListedObject, LogEntry, LostObject, PartInfo, VersionsDocument } from "../documents.ts";
 import type { Span } from "../keyspace.ts";
 import type { Attributes, HeldExtent, Manifest } from "../manifest.ts";
 import type { Horizons } from "../range/journal.ts";
 import type { Source } from "../stream/coverage.ts";
-import type { Row } from "../stream/rows.ts";
+import type { Resumable, Row } from "../stream/rows.ts";
 import type { CopyRef } from "./agent.ts";
 
 /** HTTP's preconditions, with entity tags already turned into versions. */
@@ -80,6 +80,25 @@ export interface Staging {
   layout: string;
 }
 
+export interface OpenRequest extends Staging {
+  startedAt: number;
+  upload: Resumable | null;
+}
+
+export interface PartRequest extends Staging {
+  index: number;
+  extents: HeldExtent[];
+  startedAt: number;
+  sha256: string | null;
+}
+
+export interface UploadState extends Resumable {
+  createdAt: number;
+  expiresAt: number;
+  complete: boolean;
+  parts: PartInfo[];
+}
+
 export interface ScrubState {
   /** When the last scrub that has finished began. */
   scrubbedAt: number;
@@ -148,9 +167,18 @@ export interface RangeApi {
   put(request: PutRequest): Committed;
   delete(request: Change & { version: number | null }): Committed;
 
-  open(request: Staging & { startedAt: number }): void;
+  open(request: OpenRequest): void;
   /** Replaces any earlier part of that `index`. */
-  part(request: Staging & { index: number; extents: HeldExtent[]; startedAt: number }): void;
+  part(request: PartRequest): void;
+  /** A resumable upload, with its parts above number `after`. */
+  upload(request: Staging & { after: number; limit: number }): UploadState;
+  /** Open ones, in order of layout. */
+  uploads(request: {
+    span: Span;
+    prefix: Uint8Array;
+    after: string;
+    limit: number;
+  }): (Staging & Pick<UploadState, "partSize" | "createdAt" | "expiresAt">)[];
   abort(request: Staging): void;
   /** Extents that their uploader has given up, and will never try to commit. */
   abandon(request: { name: Uint8Array; copies: CopyRef[] }): void;

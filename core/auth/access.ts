@@ -1,5 +1,5 @@
 import { Name } from "@ndn/packet";
-import type { MapView } from "../cluster.ts";
+import type { ClusterRecord, MapView } from "../cluster.ts";
 import { DifsError } from "../errors.ts";
 import { pathOf } from "../names.ts";
 import type { Grant, Right } from "./tokens.ts";
@@ -16,6 +16,10 @@ function namesOf(owner: object, uris: readonly string[]): Name[] {
   return names;
 }
 
+export function isRevoked({ revoked }: Pick<ClusterRecord, "revoked">, grant: Grant): boolean {
+  return Object.hasOwn(revoked, grant.id) || (grant.kind === "share" && Object.hasOwn(revoked, grant.maker));
+}
+
 /**
  * The one rule for rights: what a caller may do at this moment. It looks at names alone,
  * so a refusal cannot reveal whether an object exists. Make a new one for each request or packet.
@@ -29,8 +33,7 @@ export class Access {
   constructor(grant: Grant | null, view: MapView, now: number) {
     if (grant && grant.expiresAt !== null && grant.expiresAt <= now)
       throw new DifsError("unauthorized", "The token has expired.");
-    if (grant && Object.hasOwn(view.map.record.revoked, grant.id))
-      throw new DifsError("unauthorized", "The token has been revoked.");
+    if (grant && isRevoked(view.map.record, grant)) throw new DifsError("unauthorized", "The token has been revoked.");
     this.grant = grant;
     this.#view = view;
     this.#offline = now - view.fetchedAt > view.map.settings.offlineReads;
@@ -50,8 +53,20 @@ export class Access {
     if (!this.allows(right, name, version)) throw this.refusal(`${right} this name`);
   }
 
+  requireToken(): void {
+    if (!this.grant) throw this.refusal("do this");
+  }
+
   requireAdmin(): void {
     if (this.grant?.kind !== "admin" || this.#offline) throw this.refusal("do this. It takes an admin token");
+  }
+
+  /** A link passes on a right of the caller's own. A link cannot make another, and a public name needs none. */
+  requireSharer(name: Name): Grant {
+    const { grant } = this;
+    if (!grant || grant.kind === "share" || this.#offline || !this.#granted("read", name, undefined))
+      throw this.refusal("share this name");
+    return grant;
   }
 
   /** The prefixes under which everything may be read, for listings and the feed. */

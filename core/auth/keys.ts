@@ -32,13 +32,13 @@ export async function importIdentity(publicPoint: Uint8Array): Promise<PublicIde
 }
 
 /** The same secret always gives the same key and id, so an edge that has lost its state still knows its agents. */
-export async function deriveClusterKey(secret: string | undefined): Promise<ClusterKey> {
+export async function deriveClusterKey(secret: string | undefined, variable = "DIFS_SECRET"): Promise<ClusterKey> {
   const trimmed = secret?.trim() ?? "";
   if (trimmed.length < SHORTEST_SECRET) {
     const fault = trimmed === "" ? "is not set" : `is shorter than ${SHORTEST_SECRET} characters`;
     throw new DifsError(
       "not-configured",
-      `DIFS_SECRET ${fault}. Make one with "difs secret" and store it with "wrangler secret put DIFS_SECRET".`,
+      `${variable} ${fault}. Make one with "difs secret" and store it with "wrangler secret put ${variable}".`,
     );
   }
   const seed = hkdf(sha256, toUtf8(trimmed), undefined, toUtf8("difs cluster key 1"), 48);

@@ -9,7 +9,7 @@ export type Right = "read" | "write";
 export type Scope =
   | { kind: "admin" }
   | { kind: "user"; prefix: string; rights: Right[] }
-  | { kind: "share"; name: string; version: number | null }
+  | { kind: "share"; name: string; version: number | null; maker: string }
   | { kind: "join" }
   | { kind: "agent"; agent: string };
 

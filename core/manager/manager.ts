@@ -10,6 +10,7 @@ import { Departures } from "./departures.ts";
 import { Epochs } from "./epochs.ts";
 import { Membership } from "./membership.ts";
 import { Moves } from "./moves.ts";
+import { createPermissions } from "./permissions.ts";
 import { createRebuild } from "./rebuild.ts";
 import { Sequencer } from "./sequencer.ts";
 import { ManagerStore } from "./state.ts";
@@ -76,6 +77,7 @@ export function createManager({ runtime, sql, signRecord, defaults }: ManagerPor
 
   return {
     ...createRebuild(store),
+    ...createPermissions(store),
     head: async ({ revision }) => sequencer.head(revision),
     watch: (request) => sequencer.watch(request),
     keyspace: async ({ version }) => {

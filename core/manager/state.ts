@@ -53,6 +53,7 @@ function blankState(now: number, settings: Partial<Settings>): State {
     trimmed: 0,
     scrubAt: 0,
     publicPrefixes: ["/8=public"],
+    tokens: [],
     revoked: {},
   };
   const detail = "Too few agents: none has joined this edge yet.";

@@ -60,12 +60,13 @@ export class Catalog {
       }
       case "open":
         sql.run(
-          "INSERT INTO layouts VALUES (?, ?, ?, ?, ?, NULL)",
+          "INSERT INTO layouts VALUES (?, ?, ?, ?, ?, ?, NULL)",
           content.layout,
           name,
           hash,
           llsn,
           content.expiresAt,
+          Number(content.upload !== null),
         );
         break;
       case "part":
@@ -187,16 +188,33 @@ export class Catalog {
 
   #addPart(
     { llsn }: Row,
-    { layout, index, startedAt }: Extract<Content, { kind: "part" }>,
+    { layout, index, startedAt, expiresAt, extents, sha256 }: Extract<Content, { kind: "part" }>,
     file: (layout: string) => void,
   ): void {
     file(layout);
     const replaced = this.part(layout, index);
     if (replaced) this.#discardPart(layout, replaced.llsn);
     // A part can outlive its layout when pruning was interrupted between the two.
-    if (this.layout(layout))
-      this.#sql.run("INSERT OR REPLACE INTO parts VALUES (?, ?, ?, ?)", layout, index, llsn, startedAt);
-    else this.#discardPart(layout, llsn);
+    if (this.layout(layout)) {
+      const size = extents.reduce((sum, extent) => sum + extent.size, 0);
+      this.#sql.run(
+        "INSERT OR REPLACE INTO parts VALUES (?, ?, ?, ?, ?, ?)",
+        layout,
+        index,
+        llsn,
+        startedAt,
+        size,
+        sha256,
+      );
+      this.#sql.run(
+        "UPDATE layouts SET expiresAt = ? WHERE layout = ? AND expiresAt < ?",
+        expiresAt,
+        layout,
+        expiresAt,
+      );
+    } else {
+      this.#discardPart(layout, llsn);
+    }
   }
 
   /** The extents stay filed until the row is pruned, but no longer as part of the layout. */

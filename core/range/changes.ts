@@ -1,6 +1,6 @@
 import { Name } from "@ndn/packet";
 import type { Change, Committed, PutRequest } from "../api/range.ts";
-import { sha256, toHex } from "../bytes.ts";
+import { compareBytes, sha256, toHex } from "../bytes.ts";
 import { describeFailure, failedCondition } from "../conditions.ts";
 import { DifsError, type ErrorCode } from "../errors.ts";
 import { ExtentListHasher, type Manifest, manifestHash } from "../manifest.ts";
@@ -33,6 +33,9 @@ export class Changes {
     const { journal, runtime } = this.#parts;
     const { name, key, fingerprint, startedAt, size, attributes, inline, layout, extents } = request;
     return this.#once(request, (hash) => {
+      // An upload that is completed twice gets the first answer.
+      const completed = extents ? undefined : this.#parts.catalog.layout(layout as string);
+      if (completed?.put && compareBytes(completed.name, name) === 0) return completed.put;
       const current = this.#selected(name, hash, null);
       const failed = failedCondition(request.conditions, current);
       if (failed) return this.#refuse(request, hash, "precondition-failed", describeFailure(failed, current));

@@ -40,6 +40,8 @@ export function createRange(ports: RangePorts): RunningRange {
     delete: (request) => changes.delete(request),
     open: (request) => staged.open(request),
     part: (request) => staged.part(request),
+    upload: (request) => staged.describe(request),
+    uploads: (request) => staged.list(request),
     abort: (request) => staged.abort(request),
     abandon: async ({ name, copies }) => {
       const span = spanOf(name);

@@ -22,11 +22,13 @@ export const RANGE_SCHEMA = `
 
   -- Layouts that are staged in parts. "put" is the LLSN of the put that used one.
   CREATE TABLE layouts (
-    layout TEXT PRIMARY KEY, name BLOB NOT NULL, hash INTEGER NOT NULL, llsn INTEGER NOT NULL, expiresAt INTEGER NOT NULL, put INTEGER
+    layout TEXT PRIMARY KEY, name BLOB NOT NULL, hash INTEGER NOT NULL, llsn INTEGER NOT NULL, expiresAt INTEGER NOT NULL,
+    resumable INTEGER NOT NULL, put INTEGER
   ) WITHOUT ROWID;
   CREATE INDEX layouts_open ON layouts (expiresAt) WHERE put IS NULL;
   CREATE TABLE parts (
-    layout TEXT NOT NULL, number INTEGER NOT NULL, llsn INTEGER NOT NULL, startedAt INTEGER NOT NULL, PRIMARY KEY (layout, number)
+    layout TEXT NOT NULL, number INTEGER NOT NULL, llsn INTEGER NOT NULL, startedAt INTEGER NOT NULL,
+    size INTEGER NOT NULL, sha256 TEXT, PRIMARY KEY (layout, number)
   ) WITHOUT ROWID;
   -- Rows that nothing needs any more.
   CREATE TABLE obsolete (llsn INTEGER PRIMARY KEY);

@@ -1,9 +1,11 @@
-import type { Staging } from "../api/range.ts";
+import type { OpenRequest, PartRequest, RangeApi, Staging, UploadState } from "../api/range.ts";
 import { compareBytes } from "../bytes.ts";
+import type { PartInfo } from "../documents.ts";
 import { DifsError } from "../errors.ts";
 import { LIMITS } from "../limits.ts";
 import type { HeldExtent } from "../manifest.ts";
-import type { Admission } from "./admission.ts";
+import { contentOf, type Row } from "../stream/rows.ts";
+import { type Admission, spanOf } from "./admission.ts";
 import type { Layout } from "./catalog.ts";
 import type { RangeParts } from "./parts.ts";
 
@@ -17,8 +19,8 @@ export class Staged {
     this.#admission = admission;
   }
 
-  async open({ name, layout, startedAt }: Staging & { startedAt: number }): Promise<void> {
-    const { catalog, journal, view, runtime } = this.#parts;
+  async open({ name, layout, startedAt, upload }: OpenRequest): Promise<void> {
+    const { catalog, journal } = this.#parts;
     await this.#admission.submit(name, (hash) => {
       const earlier = catalog.layout(layout);
       if (earlier) return earlier.llsn;
@@ -26,19 +28,14 @@ export class Staged {
       return journal.append(name, hash, {
         kind: "open",
         layout,
-        expiresAt: runtime.now() + view.map.settings.uploadExpiry,
+        expiresAt: this.#expiry(),
+        upload,
         startedAt,
       });
     });
   }
 
-  async part({
-    name,
-    layout,
-    index,
-    extents,
-    startedAt,
-  }: Staging & { index: number; extents: HeldExtent[]; startedAt: number }): Promise<void> {
+  async part({ name, layout, index, extents, startedAt, sha256 }: PartRequest): Promise<void> {
     const { catalog, journal, extents: filed } = this.#parts;
     await this.#admission.submit(name, (hash) => {
       // A repeat must not be refused: its sender would then have the extents deleted.
@@ -50,7 +47,12 @@ export class Staged {
       this.#admission.requireRoom(startedAt);
       const holders = this.#admission.holdersOf(extents);
       const listed = extents.map(({ holders: _, ...extent }) => extent);
-      return journal.append(name, hash, { kind: "part", layout, index, extents: listed, startedAt }, holders);
+      return journal.append(
+        name,
+        hash,
+        { kind: "part", layout, index, extents: listed, startedAt, expiresAt: this.#expiry(), sha256 },
+        holders,
+      );
     });
   }
 
@@ -61,6 +63,55 @@ export class Staged {
       return journal.append(name, hash, { kind: "close", layout });
     });
     wakeIn(0);
+  }
+
+  async describe({ name, layout: id, after, limit }: Staging & { after: number; limit: number }): Promise<UploadState> {
+    const { view, journal, sql, catalog } = this.#parts;
+    const span = spanOf(name);
+    await view.own(span);
+    view.requireOwn(span);
+    const known = catalog.layout(id);
+    const layout = known?.put && compareBytes(known.name, name) === 0 ? known : this.#requireOpen(name, id);
+    const row = journal.rows.get(layout.llsn) as Row;
+    const { upload } = contentOf<"open">(row);
+    if (!upload) throw noSuchUpload();
+    // A client skips the parts that it is shown, so only those that are on the mirrors are.
+    const query =
+      "SELECT number, size, sha256 FROM parts WHERE layout = ? AND number > ? AND llsn <= ? ORDER BY number LIMIT ?";
+    const parts = sql.all<PartInfo>(query, id, after, journal.committed, limit).map((part) => ({ ...part }));
+    return { ...upload, createdAt: row.at, expiresAt: layout.expiresAt, complete: layout.put !== null, parts };
+  }
+
+  async list({
+    span,
+    prefix,
+    after,
+    limit,
+  }: Parameters<RangeApi["uploads"]>[0]): Promise<ReturnType<RangeApi["uploads"]>> {
+    const { view, journal, sql, runtime } = this.#parts;
+    await view.own(span);
+    view.requireOwn(span);
+    const query = `SELECT layout, name, llsn, expiresAt FROM layouts INDEXED BY layouts_open
+      WHERE put IS NULL AND expiresAt > ? AND resumable AND layout > ? AND hash BETWEEN ? AND ? AND substr(name, 1, ?) = ? ORDER BY layout LIMIT ?`;
+    return sql
+      .all<Staging & { llsn: number; expiresAt: number }>(
+        query,
+        runtime.now(),
+        after,
+        span.start,
+        span.end,
+        prefix.length,
+        prefix,
+        limit,
+      )
+      .map(({ llsn, ...upload }) => {
+        const row = journal.rows.get(llsn) as Row;
+        return { ...upload, createdAt: row.at, partSize: contentOf<"open">(row).upload?.partSize as number };
+      });
+  }
+
+  #expiry(): number {
+    return this.#parts.runtime.now() + this.#parts.view.map.settings.uploadExpiry;
   }
 
   /** The layout's extents in order. Throws unless they make exactly `size` bytes, all of which some agent holds. */
@@ -87,12 +138,15 @@ export class Staged {
     const layout = this.#parts.catalog.layout(id);
     const mine = layout && compareBytes(layout.name, name) === 0;
     if (mine && layout.put !== null) throw new DifsError("conflict", "The upload is already complete.");
-    if (!mine || layout.expiresAt <= this.#parts.runtime.now())
-      throw new DifsError("not-found", "There is no such upload. It may have expired or been aborted.");
+    if (!mine || layout.expiresAt <= this.#parts.runtime.now()) throw noSuchUpload();
     return layout;
   }
 }
 
 function missing(offset: number): DifsError {
   return new DifsError("incomplete", `The upload lacks the bytes at offset ${offset}.`);
+}
+
+function noSuchUpload(): DifsError {
+  return new DifsError("not-found", "There is no such upload. It may have expired or been aborted.");
 }

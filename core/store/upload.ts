@@ -19,6 +19,7 @@ export interface Receiving {
   /** Keep a body of up to this size in memory and make no extent of it. */
   inlineBytes: number;
   firstSegment: number;
+  limit: { bytes: number; error: () => DifsError };
   /** Called after each extent has begun its way to the agents. */
   onExtent?: () => Promise<void>;
 }
@@ -60,7 +61,7 @@ export class Upload {
       for await (const bytes of cutExtents(this.#directory, source, segmentSize, lease)) {
         const first = options.firstSegment + size / segmentSize;
         size += bytes.length;
-        if (size > LIMITS.objectBytes) throw tooLarge();
+        if (size > options.limit.bytes) throw options.limit.error();
         for (const hasher of hashers.values()) await hasher.update(bytes);
         // Only a last extent can be this small, since no segment is.
         inline = size <= options.inlineBytes ? bytes : null;

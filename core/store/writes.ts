@@ -13,6 +13,8 @@ import { type Digests, tooLarge, Upload } from "./upload.ts";
 export interface PutOptions extends ChangeOptions {
   attributes: Attributes;
   digests?: Digests | undefined;
+  /** Throws once the caller may no longer write. It runs with each extent, and before the commit. */
+  guard?: () => Promise<void>;
 }
 
 /** Stores a new version. The caller checks rights. */
@@ -33,15 +35,16 @@ export async function putObject(
   let stagedAt = runtime.now();
   const stage = async (): Promise<void> => {
     const startedAt = runtime.now();
-    if (parts === 0) await commit(directory, name, (range) => range.open({ ...staging, startedAt }));
+    if (parts === 0) await commit(directory, name, (range) => range.open({ ...staging, startedAt, upload: null }));
     const index = parts++;
     await upload.handOver(async (extents) => {
       if (extents.length > 0)
-        await commit(directory, name, (range) => range.part({ ...staging, index, extents, startedAt }));
+        await commit(directory, name, (range) => range.part({ ...staging, index, extents, startedAt, sha256: null }));
     });
     stagedAt = startedAt;
   };
   const stageIfDue = async (): Promise<void> => {
+    await options.guard?.();
     const crowded = upload.writer.storedCount + LIMITS.extentsInFlight >= LIMITS.rowExtents;
     if (crowded || runtime.now() - stagedAt > LIMITS.extentDeadlineMs / 3) await stage();
   };
@@ -53,8 +56,10 @@ export async function putObject(
       hash: options.idempotencyKey !== undefined,
       inlineBytes: LIMITS.inlineBytes,
       firstSegment: 0,
+      limit: { bytes: LIMITS.objectBytes, error: tooLarge },
       onExtent: stageIfDue,
     });
+    await options.guard?.();
     if (parts > 0) await stage();
     const attributes = sha256 === undefined ? options.attributes : { ...options.attributes, sha256 };
     return await upload.handOver(async (extents) => {

@@ -1,7 +1,7 @@
 /** A stream is a Range's whole durable state, as rows in order. Everything else that a Range stores is derived from them. */
 import { decode, encode } from "cborg";
 import type { ErrorCode } from "../errors.ts";
-import type { Extent, Manifest } from "../manifest.ts";
+import type { Attributes, Extent, Manifest } from "../manifest.ts";
 
 /** The request that a row answers. */
 export interface Keyed {
@@ -9,6 +9,12 @@ export interface Keyed {
   fingerprint: string;
   /** By the sender's clock, which is the one that a late copy of the request carries. */
   startedAt: number;
+}
+
+/** What a client chose when it began an upload in parts. A long PUT stages its extents without this. */
+export interface Resumable {
+  partSize: number;
+  attributes: Attributes;
 }
 
 export interface Bodies {
@@ -19,8 +25,15 @@ export interface Bodies {
   /** A request that was turned down. Recording it means that no late retry can succeed after the caller was told no. */
   refusal: Keyed & { code: ErrorCode; detail: string };
   /** Begins a layout whose extents come in parts. */
-  open: { layout: string; expiresAt: number; startedAt: number };
-  part: { layout: string; index: number; extents: Extent[]; startedAt: number };
+  open: { layout: string; expiresAt: number; startedAt: number; upload: Resumable | null };
+  part: {
+    layout: string;
+    index: number;
+    extents: Extent[];
+    startedAt: number;
+    expiresAt: number;
+    sha256: string | null;
+  };
   /** Gives up a layout that no put has used. */
   close: { layout: string };
   /** Keeps a version number taken after its version has been pruned. */

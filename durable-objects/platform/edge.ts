@@ -1,5 +1,7 @@
 /** How any part of the edge reaches the others. */
+
 import { type Peers, type Remote, remote } from "../../core/api/peers.ts";
+import { signHandover } from "../../core/auth/handover.ts";
 import { type ClusterKey, deriveClusterKey, type PublicIdentity } from "../../core/auth/keys.ts";
 import { TokenVerifier } from "../../core/auth/tokens.ts";
 import { messageOf, type Outcome } from "../../core/errors.ts";
@@ -44,15 +46,21 @@ export interface ClusterKeys {
   /** Every key whose signatures count. */
   trusted: PublicIdentity[];
   verifier: TokenVerifier;
+  handover: string | undefined;
 }
 
-let derived: { secret: string | undefined; keys: ClusterKeys } | undefined;
+let derived: { secrets: string; keys: ClusterKeys } | undefined;
 
 /** Fails with `not-configured` if the edge has no secret. */
-export async function clusterKeys(env: Env): Promise<ClusterKeys> {
-  if (derived && derived.secret === env.DIFS_SECRET) return derived.keys;
-  const current = await deriveClusterKey(env.DIFS_SECRET);
-  const trusted = [current];
-  derived = { secret: env.DIFS_SECRET, keys: { current, trusted, verifier: new TokenVerifier(trusted) } };
+export async function clusterKeys({ DIFS_SECRET, DIFS_PREVIOUS_SECRET }: Env): Promise<ClusterKeys> {
+  const secrets = `${DIFS_SECRET}\n${DIFS_PREVIOUS_SECRET}`;
+  if (derived?.secrets === secrets) return derived.keys;
+  const current = await deriveClusterKey(DIFS_SECRET);
+  const previous = DIFS_PREVIOUS_SECRET
+    ? await deriveClusterKey(DIFS_PREVIOUS_SECRET, "DIFS_PREVIOUS_SECRET")
+    : undefined;
+  const trusted = previous ? [current, previous] : [current];
+  const handover = previous && (await signHandover(previous, current));
+  derived = { secrets, keys: { current, trusted, verifier: new TokenVerifier(trusted), handover } };
   return derived.keys;
 }

@@ -14,6 +14,8 @@ export interface Audience {
   open: boolean;
   /** The URL names one version, whose bytes never change. */
   pinned: boolean;
+  /** Throws once the caller may no longer read it. A long download ends when its token is revoked. */
+  guard(): Promise<void>;
 }
 
 /** Without `no-transform`, Cloudflare compresses bodies and weakens entity tags. */
@@ -72,7 +74,11 @@ export async function downloadResponse(
     return new Response(null, { headers, encodeBody: "manual" });
   }
   const send = async (status: number, chunks: AsyncGenerator<Uint8Array, void>, length: number): Promise<Response> =>
-    new Response(await fixedBody(runtime, chunks, length), { status, headers, encodeBody: "manual" });
+    new Response(await fixedBody(runtime, guarded(chunks, audience.guard), length), {
+      status,
+      headers,
+      encodeBody: "manual",
+    });
 
   const wanted = rangeApplies(request.headers.get("If-Range"), manifest, audience.pinned)
     ? request.headers.get("Range")
@@ -93,6 +99,16 @@ export async function downloadResponse(
   const boundary = randomId(runtime, 16);
   headers.set("Content-Type", `multipart/byteranges; boundary=${boundary}`);
   return send(206, ...multipart(object, ranges, boundary));
+}
+
+async function* guarded(
+  chunks: AsyncGenerator<Uint8Array, void>,
+  guard: () => Promise<void>,
+): AsyncGenerator<Uint8Array, void> {
+  for await (const chunk of chunks) {
+    yield chunk;
+    await guard();
+  }
 }
 
 function multipart(

@@ -36,6 +36,8 @@ export function route<Query, Body>(app: App, description: Route<Query, Body>, ha
   const { method, path, access, query, body } = description;
   app.on(method, path, async (c) => {
     if (access === "admin") (await c.var.access()).requireAdmin();
+    // A caller who can do nothing but read public names learns that first, not what is wrong with the request.
+    else if (access === "rights" && (c.var.grant || method !== "GET")) (await c.var.access()).requireToken();
     const input = {
       query: (query && validate(query, Object.fromEntries(c.var.url.searchParams), "The query")) as Query,
       body: (body && validate(body, await c.var.body.json(), "The body")) as Body,

@@ -1,10 +1,10 @@
 import * as z from "zod/mini";
 import { nudgeRanges } from "../../core/admin/publish.ts";
 import { sleep } from "../../core/async.ts";
-import { signToken } from "../../core/auth/tokens.ts";
+import { type Grant, signToken } from "../../core/auth/tokens.ts";
 import { DifsError } from "../../core/errors.ts";
 import { whole, ZONE } from "../../core/validation.ts";
-import type { App } from "../app.ts";
+import type { App, Call } from "../app.ts";
 import { json, route } from "../http/route.ts";
 
 /** Time for the hello that follows the upgrade. */
@@ -16,6 +16,13 @@ const JOINING = z.strictObject({
   capacity: whole(1),
   parent: z.optional(z.nullable(z.string())),
 });
+
+async function agentGrant(c: Call): Promise<Grant & { kind: "agent" }> {
+  const access = await c.var.access();
+  const { grant } = access;
+  if (grant?.kind !== "agent" || grant.agent !== c.req.param("name")) throw access.refusal("be this agent");
+  return grant;
+}
 
 /** The routes that agents themselves call. */
 export function agentRoutes(app: App): void {
@@ -55,9 +62,7 @@ export function agentRoutes(app: App): void {
     { method: "GET", path: "/v1/agents/:name/link", summary: "An agent's WebSocket", access: "rights" },
     async (c) => {
       const { directory } = c.var;
-      const access = await c.var.access();
-      const { grant } = access;
-      if (grant?.kind !== "agent" || grant.agent !== c.req.param("name")) throw access.refusal("be this agent");
+      const grant = await agentGrant(c);
       if (c.req.header("Upgrade")?.toLowerCase() !== "websocket")
         throw new DifsError("upgrade-required", "This route takes a WebSocket.");
       const query = new URLSearchParams({ name: grant.agent, credential: grant.id });
@@ -70,6 +75,20 @@ export function agentRoutes(app: App): void {
       };
       directory.runtime.background(announce());
       return response;
+    },
+  );
+
+  route(
+    app,
+    {
+      method: "POST",
+      path: "/v1/agents/:name/credential",
+      summary: "An agent's credential under the present key",
+      access: "rights",
+    },
+    async (c) => {
+      const grant = await agentGrant(c);
+      return json({ name: grant.agent, credential: await signToken(c.var.keys.current, grant) });
     },
   );
 }

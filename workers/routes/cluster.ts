@@ -2,6 +2,7 @@ import * as z from "zod/mini";
 import { publish } from "../../core/admin/publish.ts";
 import { recover } from "../../core/admin/recovery.ts";
 import { clusterStatus } from "../../core/admin/status.ts";
+import { isRevoked } from "../../core/auth/access.ts";
 import { openRecord } from "../../core/auth/record.ts";
 import { toBase64Url } from "../../core/bytes.ts";
 import type { HealthDocument } from "../../core/documents.ts";
@@ -15,8 +16,14 @@ export function clusterRoutes(app: App): void {
     app,
     { method: "GET", path: "/health", summary: "Liveness, and the cluster's identity", access: "anyone" },
     (c) => {
-      const { clusterId, publicPoint } = c.var.keys.current;
-      return json({ status: "ok", cluster: clusterId, publicKey: toBase64Url(publicPoint) } satisfies HealthDocument);
+      const { current, handover } = c.var.keys;
+      const { clusterId, publicPoint } = current;
+      return json({
+        status: "ok",
+        cluster: clusterId,
+        publicKey: toBase64Url(publicPoint),
+        ...(handover && { handover }),
+      } satisfies HealthDocument);
     },
   );
 
@@ -70,9 +77,8 @@ export function clusterRoutes(app: App): void {
       const result = await recover(directory, {
         force: body.force ?? false,
         openRecord: (signed) => openRecord(keys.trusted, signed),
-        authorize: ({ revoked }) => {
-          if (Object.hasOwn(revoked, grant?.id ?? ""))
-            throw new DifsError("unauthorized", "The token has been revoked.");
+        authorize: (record) => {
+          if (grant && isRevoked(record, grant)) throw new DifsError("unauthorized", "The token has been revoked.");
         },
       });
       return json(result, result.state === "recovering" ? 202 : 200);

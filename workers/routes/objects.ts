@@ -18,6 +18,12 @@ export async function writableName(c: Call): Promise<Name> {
   return name;
 }
 
+/** If the client goes away, an upload still gets to clean up after itself. */
+export function outliving<T>(c: Call, upload: Promise<T>): Promise<T> {
+  c.executionCtx.waitUntil(upload.catch(() => {}));
+  return upload;
+}
+
 export function createdResponse(result: PutResult): Response {
   const { version, glsn } = result;
   return json(result, 201, { ETag: entityTag(version), "Difs-Version": String(version), "Difs-Glsn": String(glsn) });
@@ -32,6 +38,7 @@ export async function readObject(c: Call, version: number | undefined): Promise<
   return downloadResponse(directory.runtime, c.req.raw, object, {
     open: access.isPublic(name),
     pinned: version !== undefined,
+    guard: async () => (await c.var.access()).require("read", name, version),
   });
 }
 
@@ -55,10 +62,8 @@ export function objectRoutes(app: App): void {
         attributes: parseAttributes(headers),
         digests: parseDigests(headers),
       };
-      const putting = putObject(c.var.directory, name, c.var.body, options);
-      // If the client goes away, the upload still gets to clean up after itself.
-      c.executionCtx.waitUntil(putting.catch(() => {}));
-      return createdResponse(await putting);
+      const guard = async (): Promise<void> => void (await writableName(c));
+      return createdResponse(await outliving(c, putObject(c.var.directory, name, c.var.body, { ...options, guard })));
     },
   );
 

@@ -106,7 +106,7 @@ export class Pruner {
       const extents = catalog.remove(row, content);
       if (!reclaim) continue;
       this.#garbage.add(extents);
-      if ("key" in content || content.kind === "open")
+      if ("key" in content || content.kind === "open" || content.kind === "part")
         forgottenAt = Math.max(forgottenAt, content.startedAt, journal.horizons.value.repeatedAt);
       if (content.kind !== "put") continue;
       const { version, layout } = content.manifest;

@@ -1,0 +1,71 @@
+import type { ManagerApi } from "../api/manager.ts";
+import type { Remote } from "../api/peers.ts";
+import { shareExpiry } from "../auth/shares.ts";
+import { ROOT_TOKEN_ID } from "../auth/tokens.ts";
+import { type ClusterMap, type ClusterRecord, requireReady } from "../cluster.ts";
+import { DifsError } from "../errors.ts";
+import { LIMITS } from "../limits.ts";
+import type { ManagerStore, State } from "./state.ts";
+
+/** Tokens, revocations and public prefixes. They are in the cluster record, so they are still in force after a recovery. */
+export function createPermissions(store: ManagerStore): Pick<Remote<ManagerApi>, "issue" | "revoke" | "setPublic"> {
+  const change = (edit: (record: ClusterRecord, draft: State) => void): ClusterMap => {
+    store.change((draft) => {
+      // An empty edge takes these, so that its first agent can have a join token.
+      if (draft.state !== "empty") requireReady(draft);
+      const { record } = draft;
+      const live = (expiresAt: number | null): boolean => expiresAt === null || expiresAt > store.runtime.now();
+      record.tokens = record.tokens.filter(({ expiresAt }) => live(expiresAt));
+      record.revoked = Object.fromEntries(Object.entries(record.revoked).filter(([, expiresAt]) => live(expiresAt)));
+      edit(record, draft);
+    });
+    return store.map;
+  };
+
+  return {
+    issue: async ({ token, trusted }) =>
+      change((record) => {
+        record.tokens = record.tokens.filter(({ id, cluster }) => id !== token.id && trusted.includes(cluster));
+        if (record.tokens.push(token) > LIMITS.tokens)
+          throw new DifsError("too-large", `A cluster may have at most ${LIMITS.tokens} tokens. Revoke some.`);
+        requireRecordRoom(record);
+      }),
+
+    revoke: async ({ id }) =>
+      change((record, draft) => {
+        if (id === ROOT_TOKEN_ID)
+          throw new DifsError("conflict", "The root token comes from the secret. Rotate the secret to end it.");
+        if (Object.hasOwn(record.revoked, id)) return;
+        const member = record.members.find(({ credential }) => credential === id);
+        const token = record.tokens.find((issued) => issued.id === id);
+        const expiresAt = member ? null : token ? token.expiresAt : shareExpiry(id);
+        if (expiresAt === undefined)
+          throw new DifsError("not-found", `There is no live token with the id ${JSON.stringify(id)}.`);
+        record.tokens = record.tokens.filter((issued) => issued !== token);
+        record.revoked[id] = expiresAt;
+        // Share links are not on record until revoked, so only they can make it grow.
+        if (!member && !token) requireRecordRoom(record);
+        if (member) draft.health[member.name] = { up: false, since: store.runtime.now(), full: false };
+      }),
+
+    setPublic: async ({ prefix, open }) =>
+      change((record) => {
+        const others = record.publicPrefixes.filter((other) => other !== prefix);
+        record.publicPrefixes = open ? [...others, prefix].sort() : others;
+        if (!open) return;
+        if (others.length >= LIMITS.publicPrefixes)
+          throw new DifsError("too-large", `A cluster may have at most ${LIMITS.publicPrefixes} public prefixes.`);
+        requireRecordRoom(record);
+      }),
+  };
+}
+
+/** The record is one row, and one link message. */
+export function requireRecordRoom(record: ClusterRecord): void {
+  if (JSON.stringify(record).length > LIMITS.recordBytes) {
+    throw new DifsError(
+      "too-large",
+      `The cluster record would pass ${LIMITS.recordBytes} bytes. Revoke tokens, or rotate the secret to end them all.`,
+    );
+  }
+}
