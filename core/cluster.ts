@@ -64,6 +64,8 @@ export interface ClusterRecord {
   generationVersion: number;
   /** Rises with every change to the record. Each generation starts it from the clock, above any that an absent agent may hold. */
   version: number;
+  /** A random mark for each of the latest versions, this one's first. A Manager that is rolled back repeats numbers, but not these. */
+  marks: string[];
   keyspace: Keyspace;
   nextRange: number;
   move: Move | null;
@@ -90,6 +92,8 @@ export interface AgentHealth {
   /** When it last came up or went down. */
   since: number;
   full: boolean;
+  /** The id of the credential that it last connected with. An edge that has lost its record cannot check it until recovery. */
+  credential?: string | undefined;
 }
 
 /** All that a Gateway, Face or Range needs in order to act without the Manager. */
@@ -108,6 +112,16 @@ export interface MapView {
   map: ClusterMap;
   /** When the Manager last confirmed it. */
   fetchedAt: number;
+}
+
+/** Whether `record` has reached the version that someone has `seen` by another way than theirs. */
+export function forksFrom(record: ClusterRecord, seen: { version: number; mark: string }): boolean {
+  const own = record.marks[record.version - seen.version];
+  return seen.version >= record.generationVersion && own !== undefined && own !== seen.mark;
+}
+
+export function markOf({ version, marks }: ClusterRecord): { version: number; mark: string } {
+  return { version, mark: marks[0] ?? "" };
 }
 
 export function isUp(map: Pick<ClusterMap, "health">, agent: string): boolean {

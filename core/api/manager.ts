@@ -49,7 +49,7 @@ export interface Connection {
   capacity: number;
   full: boolean;
   /** What the agent has seen, by which an edge finds out that it is behind. */
-  record: RecordStamp | null;
+  record: (RecordStamp & { mark: string }) | null;
   highest: number;
   keyspacesAfter: number;
 }

@@ -6,7 +6,13 @@ const HELLO = z.object({
   zone: ZONE,
   capacity: whole(1),
   full: z.boolean(),
-  record: z.nullable(z.object({ lineage: z.string().check(z.maxLength(64)), version: whole(0) })),
+  record: z.nullable(
+    z.object({
+      lineage: z.string().check(z.maxLength(64)),
+      version: whole(0),
+      mark: z.string().check(z.maxLength(64)),
+    }),
+  ),
   highest: whole(0),
   keyspacesAfter: whole(0),
 });

@@ -1,5 +1,5 @@
 import type { Connection, Joining } from "../api/manager.ts";
-import { checkAgentName, isUp, type Member, memberOf, requireReady } from "../cluster.ts";
+import { checkAgentName, forksFrom, isUp, type Member, memberOf, requireReady } from "../cluster.ts";
 import { DifsError } from "../errors.ts";
 import { evenSpans } from "../keyspace.ts";
 import { LIMITS } from "../limits.ts";
@@ -118,8 +118,9 @@ export class Membership {
 
   #setPresence(
     draft: State,
-    { name, session, up, full }: { name: string; session: number; up: boolean; full: boolean },
+    report: { name: string; session: number; up: boolean; full: boolean; credential?: string },
   ): boolean {
+    const { name, session, up, full } = report;
     const known = draft.sessions[name] ?? 0;
     if (session < known) return false;
     const before = draft.health[name];
@@ -129,7 +130,7 @@ export class Membership {
         ? before.since
         : Math.max(this.#store.runtime.now(), (before?.since ?? 0) + 1);
     draft.sessions[name] = session;
-    draft.health[name] = { up, since, full };
+    draft.health[name] = { up, since, full, credential: report.credential ?? before?.credential };
     return true;
   }
 
@@ -142,7 +143,8 @@ export class Membership {
     if (seen.lineage < record.lineage)
       return `Agent ${name} holds the data of a cluster that began before this edge's.`;
     if (seen.lineage > record.lineage || seen.version < record.generationVersion) return undefined;
-    if (seen.version > record.version) return `Agent ${name} holds a newer cluster record than the Manager.`;
+    if (seen.version > record.version || forksFrom(record, seen))
+      return `Agent ${name} holds a newer cluster record than the Manager.`;
     if (highest > cuts.highest) return `Agent ${name} has seen GLSN ${highest}, and the Manager only ${cuts.highest}.`;
     return undefined;
   }

@@ -17,6 +17,8 @@ const SCHEMA = `${CUTS_SCHEMA}
   CREATE TABLE marks (glsn INTEGER PRIMARY KEY, at INTEGER NOT NULL);`;
 
 const KEYSPACE_PAGE = 50;
+/** A Range or an agent that knows better turns up long before a rolled-back Manager has made this many changes. */
+const KEPT_MARKS = 16;
 
 /** The Manager's state apart from its cuts. Only `record` reaches the agents. */
 export interface State {
@@ -42,6 +44,7 @@ function blankState(now: number, settings: Partial<Settings>): State {
     generationBase: 0,
     generationVersion: 0,
     version: 0,
+    marks: [],
     keyspace: { version: 0, ranges: [] },
     nextRange: 1,
     move: null,
@@ -124,7 +127,10 @@ export class ManagerStore {
       const result = edit(draft);
       if (JSON.stringify(draft) === json) return result;
       const { record } = draft;
-      if (JSON.stringify(record) !== JSON.stringify(before.record)) record.version++;
+      if (JSON.stringify(record) !== JSON.stringify(before.record)) {
+        record.version++;
+        record.marks = [randomId(this.runtime, 3), ...record.marks].slice(0, KEPT_MARKS);
+      }
       if (record.keyspace.version !== before.record.keyspace.version) this.keepKeyspace(currentKeyspace(record));
       draft.revision = Math.max(before.revision + 1, this.runtime.now());
       this.#cell.set(draft);

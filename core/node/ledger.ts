@@ -1,9 +1,9 @@
 import type { AgentApi, Append, EdgeApi, MirrorState, RecordStamp } from "../api/agent.ts";
-import type { RecordBundle } from "../api/manager.ts";
+import type { Connection, RecordBundle } from "../api/manager.ts";
 import type { Remote } from "../api/peers.ts";
 import { batched, coalesce, sleep } from "../async.ts";
 import type { OpenRecord } from "../auth/record.ts";
-import type { ClusterRecord } from "../cluster.ts";
+import { type ClusterRecord, forksFrom, markOf } from "../cluster.ts";
 import type { KeyspaceDocument } from "../documents.ts";
 import { DifsError, fromOutcome, type Outcome } from "../errors.ts";
 import type { Runtime, Sql } from "../runtime.ts";
@@ -68,10 +68,10 @@ export class Ledger {
   }
 
   /** What the edge compares with its own state when the agent connects. */
-  seen(): { record: RecordStamp | null; highest: number; keyspacesAfter: number } {
+  seen(): Pick<Connection, "record" | "highest" | "keyspacesAfter"> {
     const { record } = this;
     return {
-      record: record ? { lineage: record.lineage, version: record.version } : null,
+      record: record ? { lineage: record.lineage, ...markOf(record) } : null,
       highest: Math.max(0, ...Object.values(this.mirrors.states()).map(({ highest }) => highest)),
       keyspacesAfter: this.keyspacesHeld(),
     };
@@ -94,6 +94,8 @@ export class Ledger {
         "The edge has started afresh, and this agent holds an earlier cluster's data.",
       );
     if (held && record.version < held.version) return;
+    if (held && forksFrom(record, markOf(held)))
+      throw new DifsError("recovery-needed", `Agent ${name} holds a cluster record that the Manager has lost.`);
     try {
       sql.transaction(() => {
         for (const keyspace of bundle.keyspaces)

@@ -171,7 +171,9 @@ export class Replicator {
     } catch (error) {
       cancel();
       lane.failures++;
-      if (hasCode(error, "stale", "recovery-needed")) {
+      if (hasCode(error, "recovery-needed")) {
+        await view.halt(error.message).catch(() => {});
+      } else if (hasCode(error, "stale")) {
         await view.refresh().catch(() => {});
       } else if (!hasCode(error, "unavailable", "overloaded") || lane.failures > 1) {
         if (lane.failures === 1) runtime.log("mirror-failed", { stream, agent: lane.agent, error: messageOf(error) });

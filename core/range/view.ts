@@ -1,7 +1,7 @@
 import type { RecordStamp } from "../api/agent.ts";
 import type { MapUpdate } from "../api/manager.ts";
 import { coalesce, within } from "../async.ts";
-import { type ClusterMap, type MirrorSet, type Move, requireReady } from "../cluster.ts";
+import { type ClusterMap, forksFrom, type MirrorSet, type Move, markOf, requireReady } from "../cluster.ts";
 import { DifsError } from "../errors.ts";
 import { covers, overlaps, type Span } from "../keyspace.ts";
 import { LIMITS } from "../limits.ts";
@@ -79,7 +79,10 @@ export class ClusterView {
     if (!map || (known && map.revision <= known.revision)) return;
     // A Manager that is empty or has gone back knows nothing of this stream. That is no reason to forget it.
     const follows =
-      !known || (map.record.lineage === known.record.lineage && map.record.version >= known.record.version);
+      !known ||
+      (map.record.lineage === known.record.lineage &&
+        map.record.version >= known.record.version &&
+        !forksFrom(map.record, markOf(known.record)));
     const halted = {
       state: "recovery-needed",
       detail: `The Manager knows less than a Range does. Run "difs recover".`,
