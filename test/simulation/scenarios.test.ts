@@ -121,3 +121,22 @@ test(
     expect((await client.get("/a")).code).toBe("not-found");
   }),
 );
+
+test(
+  "agents and Ranges take no record from a rolled-back Manager that has counted past theirs",
+  scenario(async (simulation) => {
+    const { cluster, operator } = simulation;
+    await simulation.client().write("/a", { kind: "put", size: INLINE });
+    const backup = cluster.manager.disk.backup();
+    await operator.trim();
+
+    cluster.restore(cluster.manager, backup);
+    await cluster.request("gateway0", async ({ peers }) => {
+      for (let i = 0; i < 2; i++) await peers.manager.scrub();
+    });
+    await operator.scrub();
+    expect([...cluster.agents.values()].map(({ record }) => record?.trimmed)).toEqual([1, 1, 1]);
+    await recovered(simulation);
+    expect(cluster.state?.record.trimmed).toBe(1);
+  }),
+);

@@ -30,6 +30,7 @@ export class Agent {
   partitioned = false;
   /** Whether it has ended for good: wiped, destroyed or turned away. */
   gone = false;
+  wiped = false;
   readonly #cluster: Cluster;
   readonly #zone: string;
   readonly #parent: string | null;
@@ -73,6 +74,7 @@ export class Agent {
       ...new Keeper(name, runtime, this.shelf.open(world, life), ledger).handlers(),
       ...ledger.handlers(),
       info: (): AgentInfo => ({
+        cluster: "",
         pid: 1,
         version: "",
         disk: { capacity: CAPACITY, used: 0, free: CAPACITY },
@@ -124,6 +126,7 @@ export class Agent {
     this.#cluster.world.note("agent wiped", this.name);
     const copies = [...this.shelf.files.values()].filter(({ corrupt }) => !corrupt);
     this.gone = true;
+    this.wiped = true;
     this.loseDisk(true);
     for (const copy of copies) this.shelf.onRemove(copy);
     this.disk.onCommit();

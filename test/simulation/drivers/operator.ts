@@ -8,6 +8,7 @@ import type { RecoveryDocument } from "../../../core/documents.ts";
 import type { Directory } from "../../../core/store/directory.ts";
 import { openRecord } from "../cluster/agent.ts";
 import type { Simulation } from "../simulation.ts";
+import { CALM } from "../world/network.ts";
 import type { Client, Result } from "./client.ts";
 
 /** What an operator's commands do, through the product's own code. */
@@ -24,19 +25,22 @@ export class Operator {
   /** Recovers the edge whenever it asks for that. It must not ask unless it has lost something. */
   async standBy(): Promise<never> {
     const { world, cluster } = this.#simulation;
-    for (;;) {
+    for (let force = false; ; ) {
       await world.sleep(world.random.between(100, 1500));
       const { state } = cluster;
       if (state?.state !== "recovery-needed" && state?.state !== "recovering") continue;
       if (!cluster.everRestored) world.fail("false-alarm", state.detail);
-      await this.recover();
+      // A wiped agent that is not yet forgotten counts as absent. Only its operator knows that it held nothing.
+      const agents = [...cluster.agents.values()];
+      const settled =
+        cluster.network.weather === CALM && agents.every((agent) => agent.connected || !agent.life?.alive);
+      force = (await this.recover(force)).code === "conflict" && settled && agents.some(({ wiped }) => wiped);
     }
   }
 
-  /** Never forced, so it must lose nothing. */
-  async recover(): Promise<Result<RecoveryDocument>> {
+  async recover(force = false): Promise<Result<RecoveryDocument>> {
     const result = await this.#client.request("recover", (directory) =>
-      recover(directory, { force: false, openRecord, authorize: () => {} }),
+      recover(directory, { force, openRecord, authorize: () => {} }),
     );
     this.#simulation.world.note(`recover: ${result.code ?? result.value.state}`);
     return result;
