@@ -6,6 +6,7 @@ import { logRoutes } from "./routes/log.ts";
 import { manifestRoutes } from "./routes/manifests.ts";
 import { ndnRoutes } from "./routes/ndn.ts";
 import { objectRoutes } from "./routes/objects.ts";
+import { openApiRoutes } from "./routes/openapi.ts";
 import { operationRoutes } from "./routes/operations.ts";
 import { uploadRoutes } from "./routes/uploads.ts";
 
@@ -24,4 +25,5 @@ export default createApp([
   uploadRoutes,
   operationRoutes,
   ndnRoutes,
+  openApiRoutes,
 ]);

@@ -4,6 +4,7 @@ import { DifsError } from "../../core/errors.ts";
 import { checkNameLength, nameFromUri, nameFromUrlPath } from "../../core/names.ts";
 import { validate, whole } from "../../core/validation.ts";
 import type { App, Call } from "../app.ts";
+import type { Answers, RequestHeader } from "../openapi/terms.ts";
 
 /** One route: what it takes and who may call it. The same description checks requests and documents them. */
 export interface Route<Query = unknown, Body = unknown> {
@@ -11,10 +12,21 @@ export interface Route<Query = unknown, Body = unknown> {
   /** `:x` is one segment. A final `/*` is an object's name, which `?ndn=` may give instead. */
   path: string;
   summary: string;
+  description?: string;
   /** `admin` is checked here. With `rights`, the handler asks `Access` about the names that it touches. */
   access: "anyone" | "rights" | "admin";
   query?: z.ZodMiniType<Query>;
   body?: z.ZodMiniType<Body>;
+  /** The rest only documents. With `tokenOptional`, the handler serves public names to a caller with no token. */
+  tokenOptional?: true;
+  headers?: RequestHeader[];
+  answers: Answers;
+}
+
+const described = new WeakMap<App, Route[]>();
+
+export function routesOf(app: App): readonly Route[] {
+  return described.get(app) ?? [];
 }
 
 export type Handler<Query, Body> = (c: Call, input: { query: Query; body: Body }) => Promise<Response> | Response;
@@ -30,10 +42,13 @@ export function count(least: number, most?: number): z.ZodMiniType<number> {
 export const NAME_QUERY = {
   ndn: z.optional(z.string().check(z.describe("An NDN URI, in place of the name in the path."))),
 };
-export const VERSION_QUERY = { version: z.optional(count(0)) };
+export const VERSION_QUERY = {
+  version: z.optional(count(0)).check(z.describe("Without it, the current one; in a delete, all.")),
+};
 
 export function route<Query, Body>(app: App, description: Route<Query, Body>, handler: Handler<Query, Body>): void {
   const { method, path, access, query, body } = description;
+  described.set(app, [...routesOf(app), description]);
   app.on(method, path, async (c) => {
     if (access === "admin") (await c.var.access()).requireAdmin();
     // A caller who can do nothing but read public names learns that first, not what is wrong with the request.

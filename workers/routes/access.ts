@@ -2,6 +2,7 @@ import { Name } from "@ndn/packet";
 import * as z from "zod/mini";
 import { publishToAgents } from "../../core/admin/publish.ts";
 import { newShareId } from "../../core/auth/shares.ts";
+import { requireOnRecord } from "../../core/auth/standing.ts";
 import { type Grant, type Scope, signToken } from "../../core/auth/tokens.ts";
 import type { ClusterMap, IssuedToken } from "../../core/cluster.ts";
 import type { NewToken, PublicPrefixes, ShareLink, TokenInfo } from "../../core/documents.ts";
@@ -77,10 +78,18 @@ export function accessRoutes(app: App): void {
 
   route(
     app,
-    { method: "POST", path: "/v1/tokens", summary: "Make a token", access: "admin", body: NEW_TOKEN },
+    {
+      method: "POST",
+      path: "/v1/tokens",
+      summary: "Make a token",
+      answers: { 201: "NewToken" },
+      access: "admin",
+      body: NEW_TOKEN,
+    },
     async (c, { body }) => {
       const { directory, keys } = c.var;
       const { runtime, peers } = directory;
+      await requireOnRecord(directory, c.var.grant);
       const expiresAt = body.ttlSeconds ? expiryIn(c, body.ttlSeconds) : null;
       const token: IssuedToken = {
         id: randomId(runtime, 8),
@@ -103,12 +112,22 @@ export function accessRoutes(app: App): void {
     },
   );
 
-  route(app, { method: "GET", path: "/v1/tokens", summary: "List the live tokens", access: "admin" }, async (c) => {
-    const now = c.var.directory.runtime.now();
-    const live = ({ expiresAt, cluster }: IssuedToken): boolean =>
-      (expiresAt === null || expiresAt > now) && c.var.keys.trusted.some(({ clusterId }) => clusterId === cluster);
-    return json({ tokens: (await latest(c)).record.tokens.filter(live).map(tokenInfo) });
-  });
+  route(
+    app,
+    {
+      method: "GET",
+      path: "/v1/tokens",
+      summary: "List the live tokens",
+      answers: { 200: "TokenList" },
+      access: "admin",
+    },
+    async (c) => {
+      const now = c.var.directory.runtime.now();
+      const live = ({ expiresAt, cluster }: IssuedToken): boolean =>
+        (expiresAt === null || expiresAt > now) && c.var.keys.trusted.some(({ clusterId }) => clusterId === cluster);
+      return json({ tokens: (await latest(c)).record.tokens.filter(live).map(tokenInfo) });
+    },
+  );
 
   route(
     app,
@@ -116,6 +135,7 @@ export function accessRoutes(app: App): void {
       method: "DELETE",
       path: "/v1/tokens/:id",
       summary: "Revoke a token, a share link or an agent's credential",
+      answers: { 200: "TokenRevoked" },
       access: "admin",
     },
     async (c) => {
@@ -137,7 +157,13 @@ export function accessRoutes(app: App): void {
 
   route(
     app,
-    { method: "GET", path: "/v1/whoami", summary: "What the request's token allows", access: "rights" },
+    {
+      method: "GET",
+      path: "/v1/whoami",
+      summary: "What the request's token allows",
+      answers: { 200: "TokenScope" },
+      access: "rights",
+    },
     async (c) => {
       const access = await c.var.access();
       const { grant } = access;
@@ -157,6 +183,7 @@ export function accessRoutes(app: App): void {
       method: "POST",
       path: "/v1/shares",
       summary: "Make an expiring link to one object",
+      answers: { 201: "ShareLink" },
       access: "rights",
       body: NEW_SHARE,
     },
@@ -179,7 +206,9 @@ export function accessRoutes(app: App): void {
         id: newShareId(directory.runtime, expiresAt),
         expiresAt,
       };
-      const token = await signToken(keys.current, grant);
+      // During a rotation the maker may be of the previous key, and the link must end with that too.
+      const key = keys.trusted.find(({ clusterId }) => clusterId === maker.issuer) ?? keys.current;
+      const token = await signToken(key, grant);
       const link = urlOf(url.origin, name, { ...(version !== null && { version: String(version) }), token });
       return json({ id: grant.id, ...nameFields(name), version, expiresAt, token, url: link } satisfies ShareLink, 201);
     },
@@ -195,12 +224,21 @@ export function accessRoutes(app: App): void {
       ),
     );
   };
-  route(app, { method: "GET", path, summary: "List the public prefixes", access: "admin" }, async (c) =>
-    json(publicPrefixes(await latest(c))),
+  route(
+    app,
+    { method: "GET", path, summary: "List the public prefixes", answers: { 200: "PublicPrefixes" }, access: "admin" },
+    async (c) => json(publicPrefixes(await latest(c))),
   );
   route(
     app,
-    { method: "POST", path, summary: "Let anyone read under a prefix", access: "admin", body: prefix },
+    {
+      method: "POST",
+      path,
+      summary: "Let anyone read under a prefix",
+      answers: { 200: "PublicPrefixes" },
+      access: "admin",
+      body: prefix,
+    },
     (c, { body }) => setPublic(c, prefixIn(body), true),
   );
   route(
@@ -209,6 +247,7 @@ export function accessRoutes(app: App): void {
       method: "DELETE",
       path,
       summary: "Make a public prefix private again",
+      answers: { 200: "PublicPrefixes" },
       access: "admin",
       query: z.object(PREFIX_FIELDS),
     },

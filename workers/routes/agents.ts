@@ -1,11 +1,13 @@
 import * as z from "zod/mini";
 import { nudgeRanges } from "../../core/admin/publish.ts";
 import { sleep } from "../../core/async.ts";
+import { requireOnRecord } from "../../core/auth/standing.ts";
 import { type Grant, signToken } from "../../core/auth/tokens.ts";
 import { DifsError } from "../../core/errors.ts";
 import { whole, ZONE } from "../../core/validation.ts";
 import type { App, Call } from "../app.ts";
 import { json, route } from "../http/route.ts";
+import { SOCKET } from "../openapi/terms.ts";
 
 /** Time for the hello that follows the upgrade. */
 const HELLO_MS = 500;
@@ -32,6 +34,7 @@ export function agentRoutes(app: App): void {
       method: "POST",
       path: "/v1/agents",
       summary: "Trade a join token for an agent's credential",
+      answers: { 201: "AgentCredential" },
       access: "rights",
       body: JOINING,
     },
@@ -39,6 +42,7 @@ export function agentRoutes(app: App): void {
       const { directory, keys } = c.var;
       const access = await c.var.access();
       if (access.grant?.kind !== "join") access.requireAdmin();
+      await requireOnRecord(directory, access.grant);
       const { credential } = await directory.retrying(() =>
         directory.peers.manager.join({ ...body, parent: body.parent ?? null }),
       );
@@ -59,7 +63,13 @@ export function agentRoutes(app: App): void {
 
   route(
     app,
-    { method: "GET", path: "/v1/agents/:name/link", summary: "An agent's WebSocket", access: "rights" },
+    {
+      method: "GET",
+      path: "/v1/agents/:name/link",
+      summary: "An agent's WebSocket",
+      answers: SOCKET,
+      access: "rights",
+    },
     async (c) => {
       const { directory } = c.var;
       const grant = await agentGrant(c);
@@ -84,6 +94,7 @@ export function agentRoutes(app: App): void {
       method: "POST",
       path: "/v1/agents/:name/credential",
       summary: "An agent's credential under the present key",
+      answers: { 200: "AgentCredential" },
       access: "rights",
     },
     async (c) => {

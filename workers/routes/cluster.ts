@@ -14,7 +14,13 @@ import { json, route, VERSION_QUERY } from "../http/route.ts";
 export function clusterRoutes(app: App): void {
   route(
     app,
-    { method: "GET", path: "/health", summary: "Liveness, and the cluster's identity", access: "anyone" },
+    {
+      method: "GET",
+      path: "/health",
+      summary: "Liveness, and the cluster's identity",
+      answers: { 200: "Health" },
+      access: "anyone",
+    },
     (c) => {
       const { current, handover } = c.var.keys;
       const { clusterId, publicPoint } = current;
@@ -29,7 +35,13 @@ export function clusterRoutes(app: App): void {
 
   route(
     app,
-    { method: "GET", path: "/v1/status", summary: "The state of the cluster and its agents", access: "admin" },
+    {
+      method: "GET",
+      path: "/v1/status",
+      summary: "The state of the cluster and its agents",
+      answers: { 200: "Status" },
+      access: "admin",
+    },
     async (c) => json(await clusterStatus(c.var.directory, c.var.keys.current.clusterId)),
   );
 
@@ -39,6 +51,7 @@ export function clusterRoutes(app: App): void {
       method: "GET",
       path: "/v1/keyspace",
       summary: "A version of the keyspace",
+      answers: { 200: "Keyspace" },
       access: "admin",
       query: z.object(VERSION_QUERY),
     },
@@ -48,14 +61,25 @@ export function clusterRoutes(app: App): void {
     },
   );
 
-  route(app, { method: "GET", path: "/v1/config", summary: "Read the settings", access: "admin" }, async (c) => {
-    const { directory } = c.var;
-    return json((await directory.retrying(() => directory.head())).map.settings);
-  });
+  route(
+    app,
+    { method: "GET", path: "/v1/config", summary: "Read the settings", answers: { 200: "Settings" }, access: "admin" },
+    async (c) => {
+      const { directory } = c.var;
+      return json((await directory.retrying(() => directory.head())).map.settings);
+    },
+  );
 
   route(
     app,
-    { method: "PATCH", path: "/v1/config", summary: "Change settings", access: "admin", body: SETTINGS_CHANGES },
+    {
+      method: "PATCH",
+      path: "/v1/config",
+      summary: "Change settings",
+      answers: { 200: "Settings" },
+      access: "admin",
+      body: SETTINGS_CHANGES,
+    },
     async (c, { body }) => {
       const { directory } = c.var;
       return json((await publish(directory, () => directory.peers.manager.configure(body))).settings);
@@ -69,6 +93,7 @@ export function clusterRoutes(app: App): void {
       method: "POST",
       path: "/v1/recover",
       summary: "Rebuild the edge from its agents",
+      answers: { 200: "Recovery", 202: "Recovery" },
       access: "admin",
       body: recoverBody,
     },

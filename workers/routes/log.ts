@@ -25,7 +25,16 @@ export function logRoutes(app: App): void {
   });
   route(
     app,
-    { method: "GET", path: "/v1/objects", summary: "List objects as of one GLSN", access: "rights", query: listQuery },
+    {
+      method: "GET",
+      path: "/v1/objects",
+      summary: "List objects as of one GLSN",
+      description: "With ?ndn=, this reads that object instead, as GET /v1/objects/{name} does.",
+      tokenOptional: true,
+      answers: { 200: "Listing" },
+      access: "rights",
+      query: listQuery,
+    },
     async (c, { query }) => {
       if (c.var.url.searchParams.has("ndn")) return readObject(c, query.version);
       const { prefix = "", delimiter = "", limit = LIMITS.pageItems, cursor, at } = query;
@@ -37,7 +46,18 @@ export function logRoutes(app: App): void {
   const logQuery = z.object({ from: z.optional(count(1)), generation: z.optional(count(1)), limit: PAGE_QUERY.limit });
   route(
     app,
-    { method: "GET", path: "/v1/log", summary: "Read or follow the change feed", access: "rights", query: logQuery },
+    {
+      method: "GET",
+      path: "/v1/log",
+      summary: "Read or follow the change feed",
+      tokenOptional: true,
+      headers: ["Accept", "Last-Event-ID"],
+      answers: {
+        200: { description: "A page, or one event for each entry.", document: "Log", media: "text/event-stream" },
+      },
+      access: "rights",
+      query: logQuery,
+    },
     async (c, { query }) => {
       const { directory } = c.var;
       const read = async (position: {
@@ -63,6 +83,7 @@ export function logRoutes(app: App): void {
       method: "POST",
       path: "/v1/log/trim",
       summary: "Let go of history and deleted versions now",
+      answers: { 200: "TrimResult" },
       access: "admin",
       body: trimBody,
     },

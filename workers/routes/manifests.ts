@@ -10,10 +10,21 @@ export function manifestRoutes(app: App): void {
   const manifestQuery = z.object({ ...NAME_QUERY, ...VERSION_QUERY, cursor: PAGE_QUERY.cursor });
   route(
     app,
-    { method: "GET", path: "/v1/manifests/*", summary: "Read a manifest", access: "rights", query: manifestQuery },
+    {
+      method: "GET",
+      path: "/v1/manifests/*",
+      summary: "Read a manifest",
+      tokenOptional: true,
+      answers: { 200: "Manifest" },
+      access: "rights",
+      query: manifestQuery,
+    },
     async (c, { query }) => {
       const name = requestedName(c);
-      (await c.var.access()).require("read", name);
+      const access = await c.var.access();
+      // A cursor names a version of its own, and anyone can write one.
+      if (query.version === undefined && query.cursor !== undefined) access.requireHistory(name);
+      else access.require("read", name, query.version);
       return json(await manifestDocument(c.var.directory, name, query.version ?? null, query.cursor));
     },
   );
@@ -25,12 +36,14 @@ export function manifestRoutes(app: App): void {
       method: "GET",
       path: "/v1/versions/*",
       summary: "List an object's versions",
+      tokenOptional: true,
+      answers: { 200: "Versions" },
       access: "rights",
       query: versionsQuery,
     },
     async (c, { query }) => {
       const name = requestedName(c);
-      (await c.var.access()).require("read", name);
+      (await c.var.access()).requireHistory(name);
       return json(await versionsDocument(c.var.directory, name, query.limit ?? LIMITS.pageItems, query.cursor));
     },
   );

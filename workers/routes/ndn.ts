@@ -2,18 +2,34 @@ import type { Grant } from "../../core/auth/tokens.ts";
 import { DifsError } from "../../core/errors.ts";
 import { LIMITS } from "../../core/limits.ts";
 import { FACE_FULL, upgradeRequest } from "../../durable-objects/face/upgrade.ts";
-import type { App } from "../app.ts";
+import type { App, Call } from "../app.ts";
 import type { Env } from "../env.ts";
+import { route } from "../http/route.ts";
+import { SOCKET } from "../openapi/terms.ts";
 
 export function ndnRoutes(app: App): void {
-  app.on("GET", ["/ws", "/ws/"], async (c) => {
+  const connect = async (c: Call): Promise<Response> => {
     if (c.req.header("Upgrade")?.toLowerCase() !== "websocket") {
       throw new DifsError("upgrade-required", "This is the NDN face. Connect to it with a WebSocket.");
     }
     // Refuses an expired or revoked token now, while the refusal can be an HTTP status.
     if (c.var.grant) await c.var.access();
     return joinPool(c.env, c.var.grant);
-  });
+  };
+  route(
+    app,
+    {
+      method: "GET",
+      path: "/ws/",
+      summary: "The NDN face",
+      description:
+        "A WebSocket with one NDN packet in each binary message. It has the rights of its token, else the public ones.",
+      access: "anyone",
+      answers: SOCKET,
+    },
+    connect,
+  );
+  app.get("/ws", connect);
 }
 
 /** Fills one Face before the next, so that consumers of one object meet in one content store. */

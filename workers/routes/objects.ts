@@ -8,9 +8,22 @@ import type { App, Call } from "../app.ts";
 import { downloadResponse } from "../http/download.ts";
 import { entityTag, parseAttributes, parseChangeOptions, parseDigests } from "../http/headers.ts";
 import { json, NAME_QUERY, requestedName, route, VERSION_QUERY } from "../http/route.ts";
+import { type Answer, type Answers, CONDITION_HEADERS, CREATED } from "../openapi/terms.ts";
 
 const path = "/v1/objects/*";
 const query = z.object({ ...NAME_QUERY, ...VERSION_QUERY });
+
+const validators: Answer["headers"] = ["ETag", "Last-Modified", "Difs-Version", "Difs-Glsn"];
+const CONTENT: Answers = {
+  200: { description: "The object's bytes.", media: "*/*", headers: validators },
+  206: {
+    description: "One range, or several as multipart/byteranges.",
+    media: "*/*",
+    headers: [...validators, "Content-Range"],
+  },
+  304: { description: "It has not changed.", headers: validators },
+  416: { description: "No range lies within the object.", document: "Problem", headers: ["Content-Range"] },
+};
 
 export async function writableName(c: Call): Promise<Name> {
   const name = requestedName(c);
@@ -43,13 +56,40 @@ export async function readObject(c: Call, version: number | undefined): Promise<
 }
 
 export function objectRoutes(app: App): void {
-  route(app, { method: "GET", path, summary: "Read an object", access: "rights", query }, (c, { query: { version } }) =>
-    readObject(c, version),
+  route(
+    app,
+    {
+      method: "GET",
+      path,
+      summary: "Read an object",
+      tokenOptional: true,
+      headers: [...CONDITION_HEADERS, "If-Modified-Since", "Range", "If-Range"],
+      answers: CONTENT,
+      access: "rights",
+      query,
+    },
+    (c, { query: { version } }) => readObject(c, version),
   );
 
   route(
     app,
-    { method: "PUT", path, summary: "Store a new version of an object", access: "rights", query: z.object(NAME_QUERY) },
+    {
+      method: "PUT",
+      path,
+      summary: "Store a new version of an object",
+      description: "Content-Type is kept with the object, and so is user metadata in Difs-Meta-KEY headers.",
+      headers: [
+        ...CONDITION_HEADERS,
+        "Idempotency-Key",
+        "Content-Digest",
+        "Content-Disposition",
+        "Content-Encoding",
+        "Content-Language",
+      ],
+      answers: CREATED,
+      access: "rights",
+      query: z.object(NAME_QUERY),
+    },
     async (c) => {
       const name = await writableName(c);
       const { headers } = c.req.raw;
@@ -69,7 +109,15 @@ export function objectRoutes(app: App): void {
 
   route(
     app,
-    { method: "DELETE", path, summary: "Delete one version of an object, or all", access: "rights", query },
+    {
+      method: "DELETE",
+      path,
+      summary: "Delete one version of an object, or all",
+      headers: [...CONDITION_HEADERS, "Idempotency-Key"],
+      answers: { 200: "DeleteResult" },
+      access: "rights",
+      query,
+    },
     async (c, { query: { version } }) => {
       const name = await writableName(c);
       return json(await deleteObject(c.var.directory, name, version ?? null, parseChangeOptions(c.req.raw.headers)));

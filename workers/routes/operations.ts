@@ -3,6 +3,7 @@ import { agentDetails, drainAgent, forgetAgent, stopAgent, wipeAgent } from "../
 import { renderMetrics } from "../../core/admin/metrics.ts";
 import { publish } from "../../core/admin/publish.ts";
 import { clusterStatus } from "../../core/admin/status.ts";
+import { requireOnRecord } from "../../core/auth/standing.ts";
 import type { MoveResult } from "../../core/documents.ts";
 import { DifsError } from "../../core/errors.ts";
 import { randomId } from "../../core/runtime.ts";
@@ -20,7 +21,14 @@ export function operationRoutes(app: App): void {
   ] as const) {
     route(
       app,
-      { method: "POST", path: `/v1/keyspace/${kind}`, summary, access, body: z.strictObject({ range: z.string() }) },
+      {
+        method: "POST",
+        path: `/v1/keyspace/${kind}`,
+        summary,
+        answers: { 202: "MoveResult" },
+        access,
+        body: z.strictObject({ range: z.string() }),
+      },
       async (c, { body }) => {
         const { directory } = c.var;
         const request = { id: randomId(directory.runtime), kind, range: body.range };
@@ -30,44 +38,93 @@ export function operationRoutes(app: App): void {
     );
   }
 
-  route(app, { method: "POST", path: "/v1/scrub", summary: "Start checking every copy", access }, async (c) => {
-    const { directory } = c.var;
-    return json({ startedAt: (await publish(directory, () => directory.peers.manager.scrub())).record.scrubAt }, 202);
-  });
+  route(
+    app,
+    {
+      method: "POST",
+      path: "/v1/scrub",
+      summary: "Start checking every copy",
+      answers: { 202: "ScrubStarted" },
+      access,
+    },
+    async (c) => {
+      const { directory } = c.var;
+      return json({ startedAt: (await publish(directory, () => directory.peers.manager.scrub())).record.scrubAt }, 202);
+    },
+  );
 
-  route(app, { method: "GET", path: "/metrics", summary: "The status, for Prometheus", access }, async (c) => {
-    const text = renderMetrics(await clusterStatus(c.var.directory, c.var.keys.current.clusterId));
-    return new Response(text, {
-      headers: { "Content-Type": "text/plain; version=0.0.4; charset=utf-8", "Cache-Control": "no-store" },
-    });
-  });
+  route(
+    app,
+    {
+      method: "GET",
+      path: "/metrics",
+      summary: "The status, for Prometheus",
+      answers: { 200: { description: "Prometheus text.", media: "text/plain" } },
+      access,
+    },
+    async (c) => {
+      const text = renderMetrics(await clusterStatus(c.var.directory, c.var.keys.current.clusterId));
+      return new Response(text, {
+        headers: { "Content-Type": "text/plain; version=0.0.4; charset=utf-8", "Cache-Control": "no-store" },
+      });
+    },
+  );
 
   const path = "/v1/agents/:name";
-  route(app, { method: "GET", path, summary: "All about one agent", access }, async (c) =>
-    json(await agentDetails(c.var.directory, nameOf(c))),
+  route(
+    app,
+    { method: "GET", path, summary: "All about one agent", answers: { 200: "AgentDetails" }, access },
+    async (c) => json(await agentDetails(c.var.directory, nameOf(c))),
   );
   route(
     app,
-    { method: "POST", path: `${path}/drain`, summary: "Start moving everything off an agent", access },
+    {
+      method: "POST",
+      path: `${path}/drain`,
+      summary: "Start moving everything off an agent",
+      answers: { 202: "AgentStatus" },
+      access,
+    },
     async (c) => json(await drainAgent(c.var.directory, nameOf(c), true), 202),
   );
-  route(app, { method: "DELETE", path: `${path}/drain`, summary: "Cancel a drain", access }, async (c) =>
-    json(await drainAgent(c.var.directory, nameOf(c), false)),
+  route(
+    app,
+    { method: "DELETE", path: `${path}/drain`, summary: "Cancel a drain", answers: { 200: "AgentStatus" }, access },
+    async (c) => json(await drainAgent(c.var.directory, nameOf(c), false)),
   );
-  route(app, { method: "POST", path: `${path}/stop`, summary: "End an agent's process", access }, async (c) =>
-    json(await stopAgent(c.var.directory, nameOf(c))),
+  route(
+    app,
+    {
+      method: "POST",
+      path: `${path}/stop`,
+      summary: "End an agent's process",
+      answers: { 200: "AgentStatus" },
+      access,
+    },
+    async (c) => json(await stopAgent(c.var.directory, nameOf(c))),
   );
-  route(app, { method: "DELETE", path, summary: "Write off a dead or drained agent", access }, async (c) => {
-    await forgetAgent(c.var.directory, nameOf(c));
-    await c.env.LINK.getByName(nameOf(c)).disconnect("The agent has been forgotten.");
-    return json({ name: nameOf(c), forgotten: true });
-  });
+  route(
+    app,
+    {
+      method: "DELETE",
+      path,
+      summary: "Write off a dead or drained agent",
+      answers: { 200: "AgentForgotten" },
+      access,
+    },
+    async (c) => {
+      await forgetAgent(c.var.directory, nameOf(c));
+      await c.env.LINK.getByName(nameOf(c)).disconnect("The agent has been forgotten.");
+      return json({ name: nameOf(c), forgotten: true });
+    },
+  );
   route(
     app,
     {
       method: "POST",
       path: `${path}/wipe`,
       summary: "Empty a drained agent and forget it",
+      answers: { 200: "AgentWiped" },
       access,
       body: z.strictObject({ confirm: z.string() }),
     },

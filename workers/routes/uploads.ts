@@ -16,6 +16,7 @@ import type { App, Call } from "../app.ts";
 import { KEPT_HEADERS, METADATA_PREFIX, parseAttributes, parseConditions, parseDigests } from "../http/headers.ts";
 import { NAME_FIELDS, nameIn, PREFIX_FIELDS, prefixIn } from "../http/naming.ts";
 import { count, json, route } from "../http/route.ts";
+import { CONDITION_HEADERS, CREATED } from "../openapi/terms.ts";
 import { PAGE_QUERY } from "./manifests.ts";
 import { createdResponse, outliving } from "./objects.ts";
 
@@ -59,7 +60,14 @@ export function uploadRoutes(app: App): void {
   const access = "rights";
   route(
     app,
-    { method: "POST", path: "/v1/uploads", summary: "Begin an upload in parts", access, body: NEW_UPLOAD },
+    {
+      method: "POST",
+      path: "/v1/uploads",
+      summary: "Begin an upload in parts",
+      answers: { 201: { description: "The upload is open.", document: "UploadInfo", headers: ["Location"] } },
+      access,
+      body: NEW_UPLOAD,
+    },
     async (c, { body }) => {
       const name = nameIn(body);
       (await c.var.access()).require("write", name);
@@ -74,7 +82,14 @@ export function uploadRoutes(app: App): void {
   const listQuery = z.object({ ...PREFIX_FIELDS, ...PAGE_QUERY });
   route(
     app,
-    { method: "GET", path: "/v1/uploads", summary: "List open uploads", access, query: listQuery },
+    {
+      method: "GET",
+      path: "/v1/uploads",
+      summary: "List open uploads",
+      answers: { 200: "UploadList" },
+      access,
+      query: listQuery,
+    },
     async (c, { query }) => {
       const { grant } = c.var;
       const prefix =
@@ -89,7 +104,14 @@ export function uploadRoutes(app: App): void {
   const path = "/v1/uploads/:id";
   route(
     app,
-    { method: "GET", path, summary: "List the parts that have arrived", access, query: z.object(PAGE_QUERY) },
+    {
+      method: "GET",
+      path,
+      summary: "List the parts that have arrived",
+      answers: { 200: "Upload" },
+      access,
+      query: z.object(PAGE_QUERY),
+    },
     async (c, { query }) =>
       json(
         await describeUpload(c.var.directory, await writableUpload(c), query.limit ?? LIMITS.pageItems, query.cursor),
@@ -98,7 +120,14 @@ export function uploadRoutes(app: App): void {
 
   route(
     app,
-    { method: "PUT", path: `${path}/parts/:number`, summary: "Send one part, counted from 1", access },
+    {
+      method: "PUT",
+      path: `${path}/parts/:number`,
+      summary: "Send one part, counted from 1",
+      headers: ["Content-Digest"],
+      answers: { 200: "Part" },
+      access,
+    },
     async (c) => {
       const id = await writableUpload(c);
       const number = validate(count(1, LIMITS.uploadParts), c.req.param("number"), "The part's number");
@@ -112,15 +141,27 @@ export function uploadRoutes(app: App): void {
   });
   route(
     app,
-    { method: "POST", path: `${path}/complete`, summary: "Make the parts an object", access, body: completion },
+    {
+      method: "POST",
+      path: `${path}/complete`,
+      summary: "Make the parts an object",
+      headers: CONDITION_HEADERS,
+      answers: CREATED,
+      access,
+      body: completion,
+    },
     async (c, { body }) =>
       createdResponse(
         await completeUpload(c.var.directory, await writableUpload(c), body.size, parseConditions(c.req.raw.headers)),
       ),
   );
 
-  route(app, { method: "DELETE", path, summary: "Abort an upload", access }, async (c) => {
-    await abortUpload(c.var.directory, await writableUpload(c));
-    return json({ aborted: true });
-  });
+  route(
+    app,
+    { method: "DELETE", path, summary: "Abort an upload", answers: { 200: "UploadAborted" }, access },
+    async (c) => {
+      await abortUpload(c.var.directory, await writableUpload(c));
+      return json({ aborted: true });
+    },
+  );
 }
