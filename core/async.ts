@@ -72,13 +72,17 @@ export function coalesce<T>(work: () => Promise<T>): () => Promise<T> {
   };
 }
 
-/** Group commit: collects the items that arrive in one turn of the event loop and hands them to `flush` together. */
-export function batched<I, O>(runtime: Timers, flush: (items: I[]) => O[]): (item: I) => Promise<O> {
+/** Group commit: collects the items that arrive until `ready`, by default for one turn of the event loop, and flushes them together. */
+export function batched<I, O>(
+  runtime: Timers,
+  flush: (items: I[]) => O[],
+  ready: () => Promise<void> = () => sleep(runtime, 0),
+): (item: I) => Promise<O> {
   let waiting: { items: I[]; results: Promise<O[]> } | undefined;
   return async (item) => {
     if (!waiting) {
       const items: I[] = [];
-      const results = sleep(runtime, 0).then(() => {
+      const results = ready().then(() => {
         waiting = undefined;
         return flush(items);
       });

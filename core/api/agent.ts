@@ -92,7 +92,8 @@ export interface AgentApi {
   /** Returns the ids of the copies that it kept. */
   drop(order: DropOrder): string[];
 
-  append(request: Append): MirrorState;
+  /** `payload` is `next`, packed. */
+  append(request: Omit<Append, "next"> & { payload?: Uint8Array }): MirrorState;
   rows(request: { stream: string; after: number; through: number }): RowBatch;
   /** Checks a mirror's rows, opens a gap over the damaged ones, and returns their number. */
   audit(request: { stream: string }): number;

@@ -9,6 +9,7 @@ import { DifsError, fromOutcome, type Outcome } from "../errors.ts";
 import type { Runtime, Sql } from "../runtime.ts";
 import { Cell, openDatabase } from "../storage.ts";
 import { MIRRORS_SCHEMA, Mirrors } from "../stream/mirrors.ts";
+import { unpackBatch } from "../stream/packing.ts";
 
 const SCHEMA = `${MIRRORS_SCHEMA} CREATE TABLE keyspaces (version INTEGER PRIMARY KEY, json TEXT NOT NULL);`;
 const KEYSPACE_PAGE = 50;
@@ -121,7 +122,8 @@ export class Ledger {
   handlers(): Pick<Remote<AgentApi>, "append" | "rows" | "audit" | "survey" | "keyspaces" | "learn"> {
     return {
       // Whatever a mirror has acknowledged, it also holds the record under which it did: recovery relies on that.
-      append: async (request) => {
+      append: async ({ payload, ...rest }) => {
+        const request: Append = payload ? { ...rest, next: unpackBatch(payload) } : rest;
         await this.learn(request.record);
         return fromOutcome(await this.#append(request));
       },

@@ -1,5 +1,5 @@
 import { Name } from "@ndn/packet";
-import { batched } from "../async.ts";
+import { batched, sleep, within } from "../async.ts";
 import { memberOf, tooFewAgents } from "../cluster.ts";
 import { DifsError } from "../errors.ts";
 import type { Span } from "../keyspace.ts";
@@ -20,6 +20,8 @@ export type Decision = (hash: number) => number;
 
 /** A write is decided on a map no older than this, so that it is refused, and not left in doubt, when agents are known to be gone. */
 const FRESH_MAP_MS = 1000;
+/** The longest that new writes wait for the commit before theirs. */
+const GATHER_MS = 200;
 
 /** The way that every write goes: checked, decided along with the others that arrive with it, and awaited to its commit. */
 export class Admission {
@@ -38,7 +40,18 @@ export class Admission {
         throw error;
       }
     };
-    this.#decide = batched(parts.runtime, (steps: (() => number)[]) => parts.journal.write(() => steps.map(attempt)));
+    const { runtime, journal } = parts;
+    // Rows would only wait for the commit under way, so they are decided when it ends: one sync then serves them all.
+    const ready = (): Promise<void> =>
+      journal.head > journal.committed
+        ? within(
+            runtime,
+            GATHER_MS,
+            journal.untilCommitted(journal.head).catch(() => {}),
+            () => {},
+          )
+        : sleep(runtime, 0);
+    this.#decide = batched(runtime, (steps: (() => number)[]) => journal.write(() => steps.map(attempt)), ready);
   }
 
   /** Returns the LLSN from `decision`, once it is committed. */

@@ -1,3 +1,4 @@
+import type { Append, RowBatch } from "../api/agent.ts";
 import type { Numbering } from "../api/manager.ts";
 import { compareBytes } from "../bytes.ts";
 import { DifsError } from "../errors.ts";
@@ -44,6 +45,10 @@ export class Journal {
   readonly #waiters = new Set<Waiter>();
   #head = 0;
   #pending: Pending[] = [];
+  /** What the last write appended and the last cut stamped. Mirrors that are in step need nothing else, so nothing is read back. */
+  #appending: Row[] = [];
+  #lastBatch: RowBatch | undefined;
+  #lastStamps: Append["stamps"];
 
   constructor(runtime: Runtime, sql: Sql, catalog: Catalog) {
     this.#runtime = runtime;
@@ -98,8 +103,24 @@ export class Journal {
     return this.#pending.filter(({ row }) => row.hash === hash && compareBytes(row.name, name) === 0);
   }
 
+  /** The next rows for a mirror that has those up to `after`. */
+  batchAfter(after: number): RowBatch {
+    const last = this.#lastBatch;
+    return last?.after === after && last.through === this.#head ? last : this.rows.after(after, this.#head);
+  }
+
+  /** The GLSNs of the committed entries above row `after` and up to `through`. */
+  stampsIn(after: number, through: number): [llsn: number, glsn: number][] {
+    const last = this.#lastStamps;
+    if (last?.after === after && last.through === through) return last.glsns;
+    const query = "SELECT llsn, glsn FROM rows WHERE llsn > ? AND llsn <= ? AND +glsn IS NOT NULL";
+    return this.#sql.all<{ llsn: number; glsn: number }>(query, after, through).map(({ llsn, glsn }) => [llsn, glsn]);
+  }
+
   /** Reads back what is stored. */
   reload(): void {
+    this.#lastBatch = undefined;
+    this.#lastStamps = undefined;
     for (const cell of [this.#progress, this.horizons, this.prunedThrough]) cell.reload();
     this.#head = this.#sql.all<{ llsn: number | null }>("SELECT max(llsn) AS llsn FROM rows")[0]?.llsn ?? 0;
     const rows = this.#sql.all<Row>(
@@ -112,6 +133,7 @@ export class Journal {
   /** A transaction in which rows may be appended. They start for the mirrors when it ends. */
   write<T>(work: () => T): T {
     const before = this.#head;
+    this.#appending = [];
     let result: T;
     try {
       result = this.#sql.transaction(work);
@@ -119,6 +141,13 @@ export class Journal {
       this.reload();
       throw error;
     }
+    const rows = this.#appending;
+    this.#appending = [];
+    const fits =
+      rows.length <= LIMITS.batchRows &&
+      rows.reduce((sum, { name, body }) => sum + name.length + body.length, 0) <= LIMITS.batchBytes;
+    // A write that appends nothing has stamped or changed rows, which the batch would not show.
+    this.#lastBatch = rows.length > 0 && fits ? { after: before, through: this.#head, rows } : undefined;
     if (this.#head > before) this.onAppend();
     return result;
   }
@@ -132,6 +161,7 @@ export class Journal {
   adopt(source: Omit<Row, "llsn">, content: Content, holders: Holders): number {
     const row = { ...source, llsn: ++this.#head };
     this.rows.insert(row);
+    this.#appending.push(row);
     this.#catalog.add(row, content, holders);
     if (row.glsn === null && isEntry(content)) this.#pending.push({ row, entry: content });
     return row.llsn;
@@ -151,6 +181,12 @@ export class Journal {
     );
     if (committed === this.committed && glsns.length === 0) return;
 
+    const stamps = glsns.map((glsn, index): [number, number] => [(this.#pending[index] as Pending).row.llsn, glsn]);
+    // Other rows among these may have come in a move, with GLSNs of their own.
+    this.#lastStamps =
+      stamps.length === committed - this.committed
+        ? { after: this.committed, through: committed, glsns: stamps }
+        : undefined;
     this.write(() => {
       for (const [index, { row, entry }] of this.#pending.splice(0, glsns.length).entries()) {
         this.rows.stamp(row.llsn, glsns[index] as number);

@@ -1,7 +1,6 @@
 import type { Append, MirrorState } from "../api/agent.ts";
 import { LIMITS } from "../limits.ts";
 import type { Journal } from "./journal.ts";
-import type { RangePorts } from "./ports.ts";
 
 type Payload = Pick<Append, "skip" | "next" | "fill" | "stamps">;
 
@@ -21,14 +20,18 @@ export class MirrorLane {
   /** Whether it is failing or slow now, and how many calls in a row have failed. */
   suspect = false;
   failures = 0;
-  readonly #ports: RangePorts;
   readonly #journal: Journal;
 
-  constructor(ports: RangePorts, journal: Journal, agent: string, since: number) {
-    this.#ports = ports;
+  constructor(journal: Journal, agent: string, since: number) {
     this.#journal = journal;
     this.agent = agent;
     this.since = since;
+  }
+
+  /** Whether `nextMessage` has anything. */
+  lacks(flush: boolean): boolean {
+    const { state } = this;
+    return !state || state.head < this.#journal.head || (flush && state.stamped < this.#journal.committed);
   }
 
   /** Stamps ride with new rows. They go alone only with `flush`. */
@@ -40,7 +43,7 @@ export class MirrorLane {
     if (refill || committed - state.head > MOST_ROWS_BEHIND)
       return { skip: { to: committed, refill }, next: rows.after(committed, head) };
     if (state.head < head) {
-      const next = rows.after(state.head, head);
+      const next = this.#journal.batchAfter(state.head);
       return { next, ...this.#stamps(state, next.through) };
     }
     return flush && state.stamped < committed ? this.#stamps(state, state.head) : undefined;
@@ -54,11 +57,6 @@ export class MirrorLane {
   #stamps({ stamped: after }: MirrorState, held: number): Payload {
     const through = Math.min(held, this.#journal.committed, after + STAMPS_PER_MESSAGE);
     if (through <= after) return {};
-    const rows = this.#ports.sql.all<{ llsn: number; glsn: number }>(
-      "SELECT llsn, glsn FROM rows WHERE llsn > ? AND llsn <= ? AND +glsn IS NOT NULL",
-      after,
-      through,
-    );
-    return { stamps: { after, through, glsns: rows.map(({ llsn, glsn }) => [llsn, glsn]) } };
+    return { stamps: { after, through, glsns: this.#journal.stampsIn(after, through) } };
   }
 }

@@ -1,9 +1,10 @@
-import type { Append, MirrorState } from "../api/agent.ts";
+import type { Append, MirrorState, RowBatch } from "../api/agent.ts";
 import { backoffMs, coalesce, sleep } from "../async.ts";
 import { fewestMirrors, isUp, openMirrorSet, tooFewAgents } from "../cluster.ts";
 import { hasCode, messageOf } from "../errors.ts";
 import { LIMITS } from "../limits.ts";
 import { activeMembers } from "../placement.ts";
+import { packBatch } from "../stream/packing.ts";
 import { rowChecksum } from "../stream/row-table.ts";
 import type { Journal } from "./journal.ts";
 import { MirrorLane } from "./mirror-lane.ts";
@@ -14,6 +15,15 @@ import type { ClusterView } from "./view.ts";
 const STAMP_DELAY_MS = 25;
 /** With no caller waiting, failures beyond these are left to the next tick. */
 const IDLE_RETRIES = 2;
+
+const packings = new WeakMap<RowBatch, Uint8Array>();
+
+/** Mirrors that are in step get the same batch. */
+function packed(batch: RowBatch): Uint8Array {
+  const bytes = packings.get(batch) ?? packBatch(batch);
+  packings.set(batch, bytes);
+  return bytes;
+}
 
 /**
  * Commits a Range's rows: sends them to the mirrors, hands their reports to the Manager, and applies the cut.
@@ -57,11 +67,12 @@ export class Replicator {
   kick(): void {
     this.#followMap();
     for (const lane of this.#lanes) {
-      if (!lane.sending)
+      if (!lane.sending && lane.lacks(this.#flush === "due"))
         this.#ports.runtime.background(this.#pump(lane, "sending", () => lane.nextMessage(this.#flush === "due")));
-      if (!lane.filling) this.#ports.runtime.background(this.#pump(lane, "filling", () => lane.nextFill()));
+      if (!lane.filling && lane.state?.gap)
+        this.#ports.runtime.background(this.#pump(lane, "filling", () => lane.nextFill()));
     }
-    if (!this.#reporting) this.#ports.runtime.background(this.#commit());
+    if (!this.#reporting && this.#synced() > this.#journal.committed) this.#ports.runtime.background(this.#commit());
   }
 
   /** Waits a short while for every mirror to hold the whole stream. A mirror that is down is replaced for it. */
@@ -111,7 +122,7 @@ export class Replicator {
       const lane = this.#lanes.find((known) => known.agent === agent);
       return lane && (!health?.up || lane.since === health.since)
         ? lane
-        : new MirrorLane(this.#ports, this.#journal, agent, health?.since ?? 0);
+        : new MirrorLane(this.#journal, agent, health?.since ?? 0);
     });
   }
 
@@ -149,13 +160,21 @@ export class Replicator {
   async #send(lane: MirrorLane, message: Partial<Append>): Promise<boolean> {
     const { runtime, peers, stream } = this.#ports;
     const view = this.#view;
-    this.#sent = Math.max(this.#sent, message.next?.through ?? 0);
+    const { next, ...rest } = message;
+    this.#sent = Math.max(this.#sent, next?.through ?? 0);
     const holdsUp = (): boolean => !message.fill && this.#journal.head > this.#journal.committed;
     const cancel = runtime.timer(LIMITS.mirrorMs, () => holdsUp() && runtime.background(this.#replace(lane, false)));
     try {
       const state = await peers
         .agent(lane.agent)
-        .append({ stream, epoch: this.#epoch, record: view.stamp, highest: this.#journal.highestSeen, ...message });
+        .append({
+          stream,
+          epoch: this.#epoch,
+          record: view.stamp,
+          highest: this.#journal.highestSeen,
+          ...rest,
+          ...(next && { payload: packed(next) }),
+        });
       cancel();
       if (state.head > this.#sent || (!lane.state && this.#differs(state)))
         await view.halt(`Agent ${lane.agent} has a row ${state.head} of stream ${stream} that its Range has lost.`);

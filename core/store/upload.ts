@@ -71,7 +71,8 @@ export class Upload {
         await options.onExtent?.();
       }
     } finally {
-      runtime.background(this.writer.loose().then(() => lease.close()));
+      if (this.writer.idle) lease.close();
+      else runtime.background(this.writer.loose().then(() => lease.close()));
     }
 
     let sha256: string | undefined;
@@ -102,6 +103,7 @@ export class Upload {
 
   /** Has unused extents deleted now. If this fails, a sweep finds them once their deadline has passed. */
   cleanUp(): void {
+    if (this.writer.idle) return;
     const name = this.#name;
     const abandon = async (): Promise<void> => {
       const copies = await this.writer.loose();

@@ -65,7 +65,8 @@ export class Connection {
       return answer;
     };
     const payload = payloadOf(request);
-    if (payload) return this.#toAgent.spend(payload.length, send);
+    // Rows for a mirror never wait behind extents. Each stream has only one batch under way.
+    if (payload && method === "store") return this.#toAgent.spend(payload.length, send);
     return method === "read" ? this.#fromAgent.spend((request as { length: number }).length, send) : send();
   }
 
