@@ -59,7 +59,8 @@ async function run(options: Options): Promise<void> {
   const token = await rootToken(await deriveClusterKey(secret));
   const settings = chosenSettings(options);
   const agents: LocalAgent[] = [];
-  const edge = await startEdge(dist, layout, { port: options.port, secret, settings });
+  const previousSecret = layout.previousSecret();
+  const edge = await startEdge(dist, layout, { port: options.port, secret, previousSecret, settings });
   try {
     const { url } = edge;
     const client = new DifsClient({ url, token });

@@ -88,12 +88,19 @@ export class Edge {
 export interface EdgeOptions {
   port: number;
   secret: string;
+  /** Only while the secret is being rotated. */
+  previousSecret?: string | undefined;
   /** Used only when a new cluster first starts. */
   settings: Partial<Settings>;
 }
 
-export function startEdge(dist: string, layout: Layout, { port, secret, settings }: EdgeOptions): Promise<Edge> {
-  const vars = { ...(secret ? { DIFS_SECRET: secret } : {}), DIFS_SETTINGS: JSON.stringify(settings) };
+export function startEdge(dist: string, layout: Layout, options: EdgeOptions): Promise<Edge> {
+  const { port, secret, previousSecret, settings } = options;
+  const vars = {
+    ...(secret ? { DIFS_SECRET: secret } : {}),
+    ...(previousSecret ? { DIFS_PREVIOUS_SECRET: previousSecret } : {}),
+    DIFS_SETTINGS: JSON.stringify(settings),
+  };
   const spec = { worker: EDGE_WORKER, script: join(dist, "worker.js"), vars, dir: layout.edge, port };
   return Edge.start(dist, spec, layout.log("edge"));
 }

@@ -64,6 +64,12 @@ export class Layout {
     return secret;
   }
 
+  /** There is one only while the secret is being rotated. */
+  previousSecret(): string | undefined {
+    const path = join(this.dir, "previous-secret");
+    return existsSync(path) ? readFileSync(path, "utf8").trim() : undefined;
+  }
+
   writeClusterFile(contents: ClusterFile): void {
     renameSync(draft(this.clusterFile, `${JSON.stringify(contents, null, 2)}\n`), this.clusterFile);
   }

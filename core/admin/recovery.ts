@@ -124,7 +124,11 @@ async function survey({ peers }: Directory, map: ClusterMap, openRecord: OpenRec
       if (held?.record) surveys.push({ agent, record: await openRecord(held.record), streams: held.streams });
     },
   );
-  return surveys.sort((a, b) => (a.agent < b.agent ? -1 : 1));
+  // An edge with no record admits every credential that the key has signed, revoked ones too.
+  const revoked = newestRecord(surveys)?.revoked ?? {};
+  return surveys
+    .filter(({ agent }) => !Object.hasOwn(revoked, map.health[agent]?.credential ?? ""))
+    .sort((a, b) => (a.agent < b.agent ? -1 : 1));
 }
 
 /** An edge learns that it has lost state only when a Range wakes or an agent connects. Gives each the chance to tell. */

@@ -53,6 +53,12 @@ export class Access {
     if (!this.allows(right, name, version)) throw this.refusal(`${right} this name`);
   }
 
+  /** For what can show any version of a name. A share link covers only one. */
+  requireHistory(name: Name): void {
+    if (this.grant?.kind === "share" && !this.isPublic(name)) throw this.refusal("read other versions");
+    this.require("read", name);
+  }
+
   requireToken(): void {
     if (!this.grant) throw this.refusal("do this");
   }

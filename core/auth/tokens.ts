@@ -17,9 +17,11 @@ export type Grant = Scope & {
   id: string;
   /** Milliseconds, a whole number of seconds. Null never expires. */
   expiresAt: number | null;
+  /** The id of the key that signed it, once it has been verified. */
+  issuer?: string;
 };
 
-export function signToken(key: ClusterKey, { id, expiresAt, ...scope }: Grant): Promise<string> {
+export function signToken(key: ClusterKey, { id, expiresAt, issuer: _, ...scope }: Grant): Promise<string> {
   const jwt = new SignJWT({ v: FORMAT, scope })
     .setProtectedHeader({ alg: "ES256", typ: "difs+jwt" })
     .setIssuer(key.clusterId)
@@ -69,6 +71,7 @@ export class TokenVerifier {
           ...payload.scope,
           id: String(payload.jti),
           expiresAt: payload.exp === undefined ? null : payload.exp * 1000,
+          issuer: clusterId,
         };
       } catch (error) {
         if (error instanceof errors.JWTExpired) throw new DifsError("unauthorized", "The token has expired.");

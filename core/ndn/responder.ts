@@ -51,6 +51,11 @@ export class Responder {
     this.#clusterCatalogs = new Map([["8=get", new DocumentCatalog(runtime, manifestRoute(source), this.#signer)]]);
   }
 
+  /** The components that may follow the cluster's prefix. */
+  get clusterNames(): string[] {
+    return [...this.#clusterCatalogs.keys()];
+  }
+
   /** The segment, if it is ready and allowed. In every other case, refusals included, `answer` decides. */
   answerNow({ prefix, segment }: SegmentInterest, grant: Grant | null, streams: Streams): Uint8Array | undefined {
     const key = streams.keyOf(prefix);

@@ -27,6 +27,8 @@ export class Isolate {
 }
 
 const REFRESH_WAIT_MS = 500;
+/** A Manager that is far away, or waking, is not out of reach, and may know of a revocation. */
+const OLD_MAP_WAIT_MS = 3000;
 const REFRESH_GAP_MS = 1000;
 
 /** One request's way to the cluster: a map that is fresh enough, and calls that follow the keyspace as it changes. */
@@ -53,11 +55,11 @@ export class Directory {
     return view;
   }
 
-  /** The map, in whatever state the cluster is. Falls back on an old one if the Manager does not answer at once. */
+  /** The map, in whatever state the cluster is. Falls back on an old one if the Manager does not answer. */
   async view(): Promise<MapView> {
     const usable = this.viewNow();
     if (usable) return usable;
-    if (this.isolate.view?.map.state === "ready") await this.tryRefresh();
+    if (this.isolate.view?.map.state === "ready") await this.tryRefresh(OLD_MAP_WAIT_MS);
     else await this.retrying(() => this.head());
     return this.isolate.view as MapView;
   }
@@ -92,14 +94,13 @@ export class Directory {
   }
 
   /** Refreshes the map if the Manager answers soon. */
-  async tryRefresh(): Promise<void> {
+  async tryRefresh(waitMs: number = REFRESH_WAIT_MS): Promise<void> {
     const refresh = this.head().then(
       () => true,
       () => false,
     );
     this.runtime.background(refresh);
-    if (!(await within(this.runtime, REFRESH_WAIT_MS, refresh, () => false)))
-      this.isolate.missedAt = this.runtime.now();
+    if (!(await within(this.runtime, waitMs, refresh, () => false))) this.isolate.missedAt = this.runtime.now();
   }
 
   /** Repeats `attempt` through evictions and keyspace changes, for a bounded time. */

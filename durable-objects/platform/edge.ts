@@ -2,7 +2,7 @@
 
 import { type Peers, type Remote, remote } from "../../core/api/peers.ts";
 import { signHandover } from "../../core/auth/handover.ts";
-import { type ClusterKey, deriveClusterKey, type PublicIdentity } from "../../core/auth/keys.ts";
+import { type ClusterKey, deriveClusterKey } from "../../core/auth/keys.ts";
 import { TokenVerifier } from "../../core/auth/tokens.ts";
 import { messageOf, type Outcome } from "../../core/errors.ts";
 import { Directory, Isolate } from "../../core/store/directory.ts";
@@ -44,7 +44,7 @@ export function directoryFor(env: Env, lifetime: Lifetime): Directory {
 export interface ClusterKeys {
   current: ClusterKey;
   /** Every key whose signatures count. */
-  trusted: PublicIdentity[];
+  trusted: ClusterKey[];
   verifier: TokenVerifier;
   handover: string | undefined;
 }

@@ -87,7 +87,8 @@ export class Cluster {
     this.layout = layout;
     this.url = url;
     this.token = token;
-    this.client = new DifsClient({ url, token });
+    // Retries would hide the failures that tests look for.
+    this.client = new DifsClient({ url, token, retryMs: 0 });
     this.#settings = settings;
   }
 
@@ -166,7 +167,8 @@ export class Cluster {
   /** On the same port. The agents that are running reconnect by themselves, a moment later. */
   async startEdge(secret: string = this.secret): Promise<void> {
     const port = Number(new URL(this.url).port);
-    this.#edge = await startEdge(this.dist, this.layout, { port, secret, settings: this.#settings });
+    const previousSecret = this.layout.previousSecret();
+    this.#edge = await startEdge(this.dist, this.layout, { port, secret, previousSecret, settings: this.#settings });
   }
 
   /** Kills the edge and deletes its state. `startEdge` then gives an empty one with the same secret. */

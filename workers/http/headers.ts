@@ -55,11 +55,18 @@ export function parseChangeOptions(headers: Headers): ChangeOptions {
   return { conditions: parseConditions(headers), idempotencyKey };
 }
 
+/** The runtime reads a header as UTF-8, with U+FFFD for what is not. It lets control characters in, and clients refuse an answer that has one. */
+function checkStorable(header: string, value: string): void {
+  if (/[\p{Cc}\uFFFD]/u.test(value.replaceAll("\t", " ")))
+    throw new DifsError("bad-request", `${header} must be UTF-8, with no control characters.`);
+}
+
 export function parseAttributes(headers: Headers): Attributes {
   const attributes: Attributes = { contentType: "application/octet-stream" };
   for (const [field, header] of Object.entries(KEPT_HEADERS)) {
     const value = headers.get(header);
     if (!value) continue;
+    checkStorable(header, value);
     if (toUtf8(value).length > LIMITS.headerBytes)
       throw new DifsError("too-large", `${header} may have at most ${LIMITS.headerBytes} bytes.`);
     attributes[field as keyof typeof KEPT_HEADERS] = value;
@@ -69,6 +76,7 @@ export function parseAttributes(headers: Headers): Attributes {
     .map(([key, value]) => [key.slice(METADATA_PREFIX.length), value]);
   if (metadata.some(([key]) => !/^[a-z0-9]/.test(key as string)))
     throw new DifsError("bad-request", "A metadata key must start with a letter or a digit.");
+  for (const [key, value] of metadata) checkStorable(METADATA_PREFIX + key, value as string);
   const bytes = toUtf8(metadata.flat().join("")).length;
   if (bytes > LIMITS.metadataBytes)
     throw new DifsError("too-large", `The user metadata has ${bytes} bytes. The limit is ${LIMITS.metadataBytes}.`);

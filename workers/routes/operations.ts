@@ -101,7 +101,11 @@ export function operationRoutes(app: App): void {
       answers: { 200: "AgentStatus" },
       access,
     },
-    async (c) => json(await stopAgent(c.var.directory, nameOf(c))),
+    async (c) => {
+      // Unlike the other operations, this one works on an edge that has lost its record.
+      await requireOnRecord(c.var.directory, c.var.grant);
+      return json(await stopAgent(c.var.directory, nameOf(c)));
+    },
   );
   route(
     app,
