@@ -14,8 +14,9 @@ export interface Edit {
   replace: string;
 }
 
-/** Periods that are not in LIMITS, and that no run would otherwise outlast. */
+/** Sizes and periods that are not in LIMITS, and that are too large for a short run on a few names. */
 const SHORTER: Edit[] = [
+  { file: "core/manager/membership.ts", find: /(FIRST_RANGES =) [^;]+/, replace: "$1 2" },
   { file: "core/range/care/pruner.ts", find: /(KEEP_PRUNES_MS =) [^;]+/, replace: "$1 3000" },
   { file: "core/range/care/pruner.ts", find: /(const BATCH =) [^;]+/, replace: "$1 3" },
   { file: "core/range/care/mover.ts", find: /(SEAL_WITHIN_ROWS =) [^;]+/, replace: "$1 3" },

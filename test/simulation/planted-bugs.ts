@@ -141,7 +141,7 @@ export const PLANTED_BUGS: Record<string, PlantedBug> = {
     file: "core/node/keeper.ts",
     find: "this.#unchangedSince(ticket, copy)",
     replace: "true",
-    focus: { ...sore("drop", 7000), changes: ["drain", "join"] },
+    focus: { ...sore("drop", 3000), changes: ["drain", "join"] },
     breaks: ["unsafe-drop"],
   },
   "young-extent-is-an-orphan": {

@@ -1,6 +1,7 @@
 import type { Append, CopyRef } from "../../../core/api/agent.ts";
 import type { Report } from "../../../core/api/manager.ts";
 import { toUtf8 } from "../../../core/bytes.ts";
+import { rangeFor } from "../../../core/keyspace.ts";
 import type { Agent } from "../cluster/agent.ts";
 import type { Cluster, Observer } from "../cluster/cluster.ts";
 import type { Message } from "../world/network.ts";
@@ -125,13 +126,18 @@ export class Durability implements Observer {
     world.fail("entry-not-durable", `${what}, and its row is on [${holders}].`);
   }
 
-  #checkDrop(agent: Agent, { id }: CopyRef): void {
+  #checkDrop(agent: Agent, { id, hash }: CopyRef): void {
     const owner = this.#witness.kept().find(({ extents }) => extents.includes(id));
     this.#cluster.world.note(owner ? "surplus copy dropped" : "garbage dropped", `${agent.name} …${id.slice(-6)}`);
     if (!owner) return;
-    const { settings, world } = this.#cluster;
+    const { settings, world, state } = this.#cluster;
     const what = `${agent.name} drops a copy of ${describeChange(owner)}`;
     this.#checkCopies("unsafe-drop", id, settings.copies, what);
+    if (state?.state === "ready" && !this.edgeBehind && !agent.gone) {
+      const { disk } = this.#cluster.range(rangeFor(state.record.keyspace, hash).stream);
+      const [filed] = disk.peek<{ holders: string }>("SELECT holders FROM extents WHERE hash = ? AND id = ?", hash, id);
+      if (filed?.holders.split(",").includes(agent.name)) world.fail("unsafe-drop", `${what}, which its Range counts.`);
+    }
     const others = [...(this.#verified.get(id) ?? [])].filter((name) => name !== agent.name);
     if (others.length < settings.copies && !agent.gone)
       world.fail("unsafe-drop", `${what}, with only [${others}] verified.`);

@@ -132,10 +132,12 @@ export class Storm {
         world.note("operator: join");
         return cluster.addAgent(random.chance(0.5) ? member.name : null);
       case "drain":
-        if (member.draining && random.chance(0.3)) return operator.drain(member.name, false);
         if (!member.draining) await operator.drain(member.name);
         // A wipe must be refused for as long as anything depends on the agent.
-        return operator.wipe(member.name);
+        if (random.chance(0.6)) return operator.wipe(member.name);
+        // Calling a drain off brings copies back to where orders to drop them may still arrive.
+        await world.sleep(random.scaled(1000));
+        return operator.drain(member.name, false);
     }
   }
 
