@@ -34,6 +34,8 @@ export interface PutRequest extends Change {
   layout: string | null;
   /** All the extents, or null if they were staged as parts of `layout`. */
   extents: HeldExtent[] | null;
+  /** SHA-256 over the SHA-256s of the staged parts that make `size`. With it, later parts are left out. */
+  partsSha256?: string | undefined;
 }
 
 export interface Committed {

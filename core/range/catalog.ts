@@ -1,6 +1,6 @@
 import { Name } from "@ndn/packet";
 import { toUtf8 } from "../bytes.ts";
-import type { Extent } from "../manifest.ts";
+import type { Extent, Manifest } from "../manifest.ts";
 import { pathOf } from "../names.ts";
 import type { Sql } from "../runtime.ts";
 import { type Content, type Entry, isEntry, type Row } from "../stream/rows.ts";
@@ -55,7 +55,7 @@ export class Catalog {
       case "put": {
         const { layout } = content.manifest;
         if (layout !== null && content.extents) file(layout);
-        else if (layout !== null) sql.run("UPDATE layouts SET put = ? WHERE layout = ?", llsn, layout);
+        else if (layout !== null) this.#useLayout(layout, llsn, content.manifest);
         break;
       }
       case "open":
@@ -215,6 +215,20 @@ export class Catalog {
     } else {
       this.#discardPart(layout, llsn);
     }
+  }
+
+  /** Parts that lie past the version's end are not its own. */
+  #useLayout(layout: string, put: number, { size, segmentSize }: Manifest): void {
+    const sql = this.#sql;
+    sql.run("UPDATE layouts SET put = ? WHERE layout = ?", put, layout);
+    const query = "SELECT DISTINCT llsn FROM extents WHERE layout = ? AND first >= ?";
+    const spare = sql.all<{ llsn: number }>(query, layout, Math.ceil(size / segmentSize));
+    if (spare.length === 0) return;
+    const llsns = JSON.stringify(spare.map(({ llsn }) => llsn));
+    const among = "layout = ? AND llsn IN (SELECT value FROM json_each(?))";
+    sql.run(`DELETE FROM parts WHERE ${among}`, layout, llsns);
+    sql.run(`UPDATE extents SET layout = '' WHERE ${among}`, layout, llsns);
+    for (const { llsn } of spare) this.#discard(llsn);
   }
 
   /** The extents stay filed until the row is pruned, but no longer as part of the layout. */

@@ -31,11 +31,14 @@ export class Changes {
 
   put(request: PutRequest): Promise<Committed> {
     const { journal, runtime } = this.#parts;
-    const { name, key, fingerprint, startedAt, size, attributes, inline, layout, extents } = request;
+    const { name, key, fingerprint, startedAt, size, attributes, inline, layout, extents, partsSha256 } = request;
     return this.#once(request, (hash) => {
       // An upload that is completed twice gets the first answer.
       const completed = extents ? undefined : this.#parts.catalog.layout(layout as string);
-      if (completed?.put && compareBytes(completed.name, name) === 0) return completed.put;
+      if (completed?.put && compareBytes(completed.name, name) === 0) {
+        this.#staged.requireParts(layout as string, size, partsSha256);
+        return completed.put;
+      }
       const current = this.#selected(name, hash, null);
       const failed = failedCondition(request.conditions, current);
       if (failed) return this.#refuse(request, hash, "precondition-failed", describeFailure(failed, current));
@@ -45,7 +48,7 @@ export class Changes {
       const list = new ExtentListHasher();
       let extentCount = 0;
       let copies = Number.MAX_SAFE_INTEGER;
-      for (const extent of extents ?? this.#staged.extents(name, layout as string, size, segmentSize)) {
+      for (const extent of extents ?? this.#staged.extents(name, layout as string, size, segmentSize, partsSha256)) {
         list.add(extent);
         extentCount++;
         copies = Math.min(copies, (holders[extent.id] ?? extent.holders).length);
@@ -97,7 +100,8 @@ export class Changes {
     const row = journal.rows.get(llsn);
     if (!row) throw new DifsError("outcome-unknown", "The write's entry has been trimmed from the log.");
     const answer = contentOf<"put" | "delete" | "refusal">(row);
-    if (answer.fingerprint !== change.fingerprint) {
+    // The row has another key when an upload is completed twice.
+    if (answer.key === change.key && answer.fingerprint !== change.fingerprint) {
       throw new DifsError(
         "idempotency-mismatch",
         "This Idempotency-Key was already used for another request to this name.",

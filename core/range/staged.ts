@@ -1,5 +1,5 @@
 import type { OpenRequest, PartRequest, RangeApi, Staging, UploadState } from "../api/range.ts";
-import { compareBytes } from "../bytes.ts";
+import { compareBytes, fromHex, sha256, toHex } from "../bytes.ts";
 import type { PartInfo } from "../documents.ts";
 import { DifsError } from "../errors.ts";
 import { LIMITS } from "../limits.ts";
@@ -114,14 +114,24 @@ export class Staged {
     return this.#parts.runtime.now() + this.#parts.view.map.settings.uploadExpiry;
   }
 
-  /** The layout's extents in order. Throws unless they make exactly `size` bytes, all of which some agent holds. */
-  *extents(name: Uint8Array, layout: string, size: number, segmentSize: number): Generator<HeldExtent> {
+  /**
+   * The layout's extents in order. Throws unless they make exactly `size` bytes, all of which some agent holds.
+   * `partsSha256` says which parts are meant, so with it those after `size` are no mistake.
+   */
+  *extents(
+    name: Uint8Array,
+    layout: string,
+    size: number,
+    segmentSize: number,
+    partsSha256?: string,
+  ): Generator<HeldExtent> {
     this.#requireOpen(name, layout);
     let offset = 0;
     for (let segment = 0; ; ) {
       const page = this.#parts.extents.ofLayout(layout, segment, LIMITS.pageItems);
       if (page.length === 0) break;
       for (const extent of page) {
+        if (offset === size && partsSha256 !== undefined) return this.requireParts(layout, size, partsSha256);
         if (extent.first * segmentSize !== offset || extent.holders.length === 0) throw missing(offset);
         offset += extent.size;
         segment = extent.first + extent.segments;
@@ -132,6 +142,29 @@ export class Staged {
       throw offset < size
         ? missing(offset)
         : new DifsError("incomplete", `The upload has ${offset} bytes, not ${size}.`);
+    this.requireParts(layout, size, partsSha256);
+  }
+
+  /** Throws unless the parts are the ones that the caller sent: a slow request of an earlier run can replace one. */
+  requireParts(layout: string, size: number, partsSha256: string | undefined): void {
+    if (partsSha256 === undefined) return;
+    const query = "SELECT number, size, sha256 FROM parts WHERE layout = ? AND number > ? ORDER BY number LIMIT ?";
+    const hash = sha256.create();
+    let offset = 0;
+    for (let after = 0; offset < size; ) {
+      const page = this.#parts.sql.all<PartInfo>(query, layout, after, LIMITS.pageItems);
+      if (page.length === 0) break;
+      for (const part of page) {
+        if (offset >= size) break;
+        if (part.sha256 === null)
+          throw new DifsError("digest-mismatch", `Part ${part.number} was sent without a SHA-256 in Content-Digest.`);
+        hash.update(fromHex(part.sha256));
+        offset += part.size;
+        after = part.number;
+      }
+    }
+    if (offset !== size || toHex(hash.digest()) !== partsSha256)
+      throw new DifsError("digest-mismatch", "The upload's parts are not those that partsSha256 describes.");
   }
 
   #requireOpen(name: Uint8Array, id: string): Layout {

@@ -1,7 +1,7 @@
 /** Uploads in parts, which can be sent in parallel, sent again, and resumed. The caller checks rights. */
 import { Name } from "@ndn/packet";
 import { decode, encode } from "cborg";
-import type { Conditions, Staging, UploadState } from "../api/range.ts";
+import type { Staging, UploadState } from "../api/range.ts";
 import { fromBase64, toBase64Url } from "../bytes.ts";
 import type { PartInfo, PutResult, UploadDocument, UploadInfo, UploadList } from "../documents.ts";
 import { DifsError } from "../errors.ts";
@@ -9,7 +9,7 @@ import { FORMAT, LIMITS } from "../limits.ts";
 import type { Attributes } from "../manifest.ts";
 import { checkNameLength, nameFields, segmentSizeFor } from "../names.ts";
 import { randomId } from "../runtime.ts";
-import { admitWrite, commit, describeChange } from "./commit.ts";
+import { admitWrite, type ChangeOptions, commit, describeChange } from "./commit.ts";
 import { decodeCursor, encodeCursor, isCount } from "./cursor.ts";
 import type { ByteSource } from "./cutter.ts";
 import type { Directory } from "./directory.ts";
@@ -178,15 +178,17 @@ export async function putPart(
 export async function completeUpload(
   directory: Directory,
   id: UploadId,
-  size: number,
-  conditions: Conditions,
+  { size, partsSha256 }: { size: number; partsSha256?: string | undefined },
+  options: ChangeOptions,
 ): Promise<PutResult> {
   const { name, layout } = id;
   if (size > LIMITS.objectBytes) throw tooLarge();
   const { attributes } = await stateOf(directory, id, 0, 0);
   const request = {
-    ...describeChange(directory, name, { conditions }, []),
+    // Another upload of the same bytes is a repeat of this one, where that can be told.
+    ...describeChange(directory, name, options, ["complete", size, attributes, partsSha256 ?? layout]),
     size,
+    partsSha256,
     attributes,
     inline: size === 0 ? new Uint8Array() : null,
     layout,

@@ -69,6 +69,12 @@ export async function downloadResponse(
     return new Response(null, { status: 304, headers });
 
   describeContent(headers, manifest);
+  // `fetch` undoes a Content-Encoding and cannot be told not to. Under another name it leaves the stored bytes alone.
+  const encoding = headers.get("Content-Encoding");
+  if (encoding !== null && new URL(request.url).searchParams.get("raw") === "true") {
+    headers.delete("Content-Encoding");
+    headers.set("Difs-Content-Encoding", encoding);
+  }
   if (request.method === "HEAD") {
     headers.set("Content-Length", String(size));
     return new Response(null, { headers, encodeBody: "manual" });

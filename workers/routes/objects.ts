@@ -13,6 +13,12 @@ import { type Answer, type Answers, CONDITION_HEADERS, CREATED } from "../openap
 const path = "/v1/objects/*";
 const query = z.object({ ...NAME_QUERY, ...VERSION_QUERY });
 
+const raw = z.optional(
+  z
+    .literal("true")
+    .check(z.describe("Send Content-Encoding as Difs-Content-Encoding, so that nothing decodes the bytes.")),
+);
+
 const validators: Answer["headers"] = ["ETag", "Last-Modified", "Difs-Version", "Difs-Glsn"];
 const CONTENT: Answers = {
   200: { description: "The object's bytes.", media: "*/*", headers: validators },
@@ -66,7 +72,7 @@ export function objectRoutes(app: App): void {
       headers: [...CONDITION_HEADERS, "If-Modified-Since", "Range", "If-Range"],
       answers: CONTENT,
       access: "rights",
-      query,
+      query: z.extend(query, { raw }),
     },
     (c, { query: { version } }) => readObject(c, version),
   );

@@ -13,7 +13,7 @@ import {
 } from "../../core/store/resumable.ts";
 import { validate, whole } from "../../core/validation.ts";
 import type { App, Call } from "../app.ts";
-import { KEPT_HEADERS, METADATA_PREFIX, parseAttributes, parseConditions, parseDigests } from "../http/headers.ts";
+import { KEPT_HEADERS, METADATA_PREFIX, parseAttributes, parseChangeOptions, parseDigests } from "../http/headers.ts";
 import { NAME_FIELDS, nameIn, PREFIX_FIELDS, prefixIn } from "../http/naming.ts";
 import { count, json, route } from "../http/route.ts";
 import { CONDITION_HEADERS, CREATED } from "../openapi/terms.ts";
@@ -138,6 +138,12 @@ export function uploadRoutes(app: App): void {
 
   const completion = z.strictObject({
     size: whole(0).check(z.describe("The whole object's size, so that a missing last part is noticed.")),
+    partsSha256: z.optional(
+      z
+        .string()
+        .check(z.regex(/^[0-9a-f]{64}$/, "must be 64 lower-case hex digits"))
+        .check(z.describe("SHA-256 over the parts' binary SHA-256s, in order. With it, parts past size are dropped.")),
+    ),
   });
   route(
     app,
@@ -145,14 +151,14 @@ export function uploadRoutes(app: App): void {
       method: "POST",
       path: `${path}/complete`,
       summary: "Make the parts an object",
-      headers: CONDITION_HEADERS,
+      headers: [...CONDITION_HEADERS, "Idempotency-Key"],
       answers: CREATED,
       access,
       body: completion,
     },
     async (c, { body }) =>
       createdResponse(
-        await completeUpload(c.var.directory, await writableUpload(c), body.size, parseConditions(c.req.raw.headers)),
+        await completeUpload(c.var.directory, await writableUpload(c), body, parseChangeOptions(c.req.raw.headers)),
       ),
   );
 
