@@ -7,14 +7,18 @@ import { addKeyspace } from "./commands/keyspace.ts";
 import { addLog } from "./commands/log.ts";
 import { addLs } from "./commands/ls.ts";
 import { addNode } from "./commands/node.ts";
+import { addPublic } from "./commands/public.ts";
 import { addPut } from "./commands/put.ts";
 import { addRecover } from "./commands/recover.ts";
 import { addRm } from "./commands/rm.ts";
 import { addScrub } from "./commands/scrub.ts";
 import { addSecret } from "./commands/secret.ts";
+import { addShare } from "./commands/share.ts";
 import { addStat } from "./commands/stat.ts";
 import { addStatus } from "./commands/status.ts";
+import { addToken } from "./commands/token.ts";
 import { addUp } from "./commands/up.ts";
+import { addUploads } from "./commands/uploads.ts";
 import { addVersions } from "./commands/versions.ts";
 import { EXIT, reportFailure } from "./failure.ts";
 import { followParent } from "./lifetime.ts";
@@ -29,6 +33,10 @@ const COMMANDS = [
   addStat,
   addVersions,
   addRm,
+  addUploads,
+  addShare,
+  addToken,
+  addPublic,
   addLog,
   addStatus,
   addKeyspace,

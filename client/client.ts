@@ -8,15 +8,17 @@ import type {
   PutResult,
   RecoveryDocument,
   TrimResult,
+  UploadDocument,
+  UploadList,
   VersionsDocument,
 } from "../core/documents.ts";
-import { ClusterClient } from "./cluster.ts";
+import { AccessClient } from "./access.ts";
 import { type FollowOptions, followLog, type LogOptions, logPage } from "./feed.ts";
+import { getObject } from "./get.ts";
 import type { CallOptions } from "./http.ts";
 import { type ListOptions, listPage, type PageOptions, pagesFrom } from "./listing.ts";
-import { type ObjectName, targetOf } from "./names.ts";
+import { MANIFESTS, OBJECTS, type ObjectName, targetOf } from "./names.ts";
 import {
-  bodyOf,
   changeHeaders,
   type DeleteOptions,
   type Download,
@@ -25,29 +27,40 @@ import {
   type ObjectInfo,
   type PutBody,
   type PutOptions,
-  putHeaders,
   type VersionOptions,
 } from "./objects.ts";
+import { putObject } from "./put.ts";
 import { type RecoverOptions, recoverEdge } from "./recovery.ts";
-
-const OBJECTS = "/v1/objects";
+import { abortUpload, type UploadListOptions, uploadPage, uploadsPage } from "./uploads.ts";
 
 /** A cluster's HTTP API, for browsers and Node. */
-export class DifsClient extends ClusterClient {
-  /** Stores a new version. Resolves once it is on the agents' disks. */
-  async put(name: ObjectName, body: PutBody, options: PutOptions = {}): Promise<PutResult> {
-    const call = { body: body as BodyInit, headers: putHeaders(options), signal: options.signal };
-    return this.http.json("PUT", targetOf(OBJECTS, name), call);
+export class DifsClient extends AccessClient {
+  /** Stores a new version, in parts if it is large. Resolves once it is on the agents' disks. */
+  put(name: ObjectName, body: PutBody, options: PutOptions = {}): Promise<PutResult> {
+    return putObject(this.http, name, body, options);
   }
 
-  async get(name: ObjectName, { version, range, signal }: GetOptions = {}): Promise<Download> {
-    const headers = { Range: range && `bytes=${range.start}-${range.end ?? ""}` };
-    const response = await this.http.send("GET", targetOf(OBJECTS, name, { version }), { headers, signal });
-    return { ...infoOf(response), body: bodyOf(response, signal) };
+  /** Reads one version, as it was stored, checked against its manifest. */
+  get(name: ObjectName, options: GetOptions = {}): Promise<Download> {
+    return getObject(this.http, name, options);
   }
 
   async head(name: ObjectName, { version, signal }: VersionOptions = {}): Promise<ObjectInfo> {
-    return infoOf(await this.http.send("HEAD", targetOf(OBJECTS, name, { version }), { signal }));
+    return infoOf(await this.http.send("HEAD", targetOf(OBJECTS, name, { version, raw: "true" }), { signal }));
+  }
+
+  /** One page of the unfinished uploads. */
+  uploads(options: UploadListOptions = {}): Promise<UploadList> {
+    return uploadsPage(this.http, options);
+  }
+
+  /** An upload, with one page of the parts that have arrived. */
+  async upload(id: string, options: PageOptions = {}): Promise<UploadDocument> {
+    return uploadPage(this.http, id, options);
+  }
+
+  abortUpload(id: string, options: CallOptions = {}): Promise<void> {
+    return abortUpload(this.http, id, options);
   }
 
   /** Without `version`, deletes every version. */
@@ -61,7 +74,7 @@ export class DifsClient extends ClusterClient {
     name: ObjectName,
     { version, cursor, signal }: VersionOptions & { cursor?: string } = {},
   ): Promise<ManifestDocument> {
-    return this.http.json("GET", targetOf("/v1/manifests", name, { version, cursor }), { signal });
+    return this.http.json("GET", targetOf(MANIFESTS, name, { version, cursor }), { signal });
   }
 
   /** One page of a name's versions, newest first. */
@@ -96,8 +109,7 @@ export class DifsClient extends ClusterClient {
 
   /** Lets go of history and deleted versions up to a GLSN, by default the latest. */
   trimLog({ through, signal }: CallOptions & { through?: number } = {}): Promise<TrimResult> {
-    const call = { body: JSON.stringify({ through }), headers: { "Content-Type": "application/json" }, signal };
-    return this.http.json("POST", { path: "/v1/log/trim" }, call);
+    return this.http.sendJson("POST", { path: "/v1/log/trim" }, { through }, { signal });
   }
 
   /** Rebuilds an edge that has lost its state, and resolves when that is done. */

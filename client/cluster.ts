@@ -52,7 +52,7 @@ export class ClusterClient {
 
   /** Changes the given settings and answers with all of them. */
   configure(changes: Partial<Settings>, options?: CallOptions): Promise<Settings> {
-    return this.sendJson("PATCH", { path: "/v1/config" }, changes, options);
+    return this.http.sendJson("PATCH", { path: "/v1/config" }, changes, options);
   }
 
   keyspace({ version, signal }: VersionOptions = {}): Promise<KeyspaceDocument> {
@@ -61,12 +61,12 @@ export class ClusterClient {
 
   /** Starts splitting a range in two. Moves run one at a time, and each raises the keyspace version. */
   split(range: string, options?: CallOptions): Promise<MoveResult> {
-    return this.sendJson("POST", { path: "/v1/keyspace/split" }, { range }, options);
+    return this.http.sendJson("POST", { path: "/v1/keyspace/split" }, { range }, options);
   }
 
   /** Starts giving a range to a neighbour. */
   merge(range: string, options?: CallOptions): Promise<MoveResult> {
-    return this.sendJson("POST", { path: "/v1/keyspace/merge" }, { range }, options);
+    return this.http.sendJson("POST", { path: "/v1/keyspace/merge" }, { range }, options);
   }
 
   /** Starts checking every copy. `scrub` in the status shows how far it is. */
@@ -99,11 +99,6 @@ export class ClusterClient {
 
   /** Has a drained agent delete all that it holds and stop, and forgets it. */
   async wipeAgent(name: string, options?: CallOptions): Promise<{ name: string; wiped: true }> {
-    return this.sendJson("POST", agentTarget(name, "/wipe"), { confirm: name }, options);
-  }
-
-  protected sendJson<T>(method: string, target: Target, document: unknown, { signal }: CallOptions = {}): Promise<T> {
-    const call = { body: JSON.stringify(document), headers: { "Content-Type": "application/json" }, signal };
-    return this.http.json(method, target, call);
+    return this.http.sendJson("POST", agentTarget(name, "/wipe"), { confirm: name }, options);
   }
 }

@@ -1,7 +1,15 @@
 import { DifsError, type ErrorCode, messageOf, type Problem } from "../core/errors.ts";
 import type { Target } from "./names.ts";
 
-export interface ClientOptions {
+/** For `put` and `get`. A call's own win over the client's. */
+export interface RetryOptions {
+  /** How long one request may go on failing for a reason that can pass. Two minutes by default, and 0 never retries. */
+  retryMs?: number;
+  /** Told of each failure that will be retried. `attempt` counts from 0 in each run of failures. */
+  onRetry?: (error: DifsError, attempt: number) => void;
+}
+
+export interface ClientOptions extends RetryOptions {
   /** The edge, such as `https://difs.example.com`. */
   url: string;
   /** Without one, only public names can be read. */
@@ -24,21 +32,32 @@ const CODE_BY_STATUS: Record<number, ErrorCode> = {
   401: "unauthorized",
   403: "forbidden",
   404: "not-found",
+  408: "too-slow",
   412: "precondition-failed",
   413: "too-large",
   416: "range-not-satisfiable",
+  429: "overloaded",
   502: "unavailable",
   503: "unavailable",
   504: "unavailable",
 };
+
+const askedWaits = new WeakMap<DifsError, number>();
+
+/** What the refusal's Retry-After asked for, or 0. */
+export function retryAfterMs(error: DifsError): number {
+  return askedWaits.get(error) ?? 0;
+}
 
 async function refusalOf(response: Response): Promise<DifsError> {
   const problem = (await response.json().catch(() => null)) as Partial<Problem> | null;
   if (typeof problem?.code === "string" && typeof problem.detail === "string") {
     return new DifsError(problem.code, problem.detail);
   }
+  // Cloudflare has statuses of its own, from 520, for a Worker that it could not reach.
+  const code = CODE_BY_STATUS[response.status] ?? (response.status >= 520 ? "unavailable" : "internal");
   const detail = `${new URL(response.url).origin} answered ${response.status} ${response.statusText}`;
-  return new DifsError(CODE_BY_STATUS[response.status] ?? "internal", `${detail.trim()}.`);
+  return new DifsError(code, `${detail.trim()}.`);
 }
 
 /** What to throw when the network fails. `fetch` hides the reason in the error's cause. */
@@ -51,9 +70,12 @@ export function networkFailure(what: string, error: unknown, signal: AbortSignal
 /** Sends requests to one edge, and turns every refusal into a `DifsError`. */
 export class Http {
   readonly base: string;
+  readonly retries: RetryOptions;
+  /** Whether anything has ever answered at this address. */
+  answered = false;
   readonly #token: string | undefined;
 
-  constructor({ url, token }: ClientOptions) {
+  constructor({ url, token, ...retries }: ClientOptions) {
     if (!/^https?:\/\//i.test(url) || !URL.canParse(url)) {
       throw new DifsError("bad-request", `${JSON.stringify(url)} is not an http or https URL.`);
     }
@@ -64,6 +86,7 @@ export class Http {
     const { origin, pathname } = new URL(url);
     this.base = origin + pathname.replace(/\/+$/, "");
     this.#token = token;
+    this.retries = retries;
   }
 
   async send(method: string, target: Target, { headers = {}, body, signal }: Call = {}): Promise<Response> {
@@ -78,8 +101,16 @@ export class Http {
     const response = await fetch(url, init).catch((error: unknown) => {
       throw networkFailure(`No answer from ${this.base}`, error, signal);
     });
-    if (!response.ok) throw await refusalOf(response);
-    return response;
+    this.answered = true;
+    if (response.ok) return response;
+    const refusal = await refusalOf(response);
+    askedWaits.set(refusal, Math.max(0, Number(response.headers.get("Retry-After")) * 1000 || 0));
+    throw refusal;
+  }
+
+  sendJson<T>(method: string, target: Target, document: unknown, { headers, signal }: Call = {}): Promise<T> {
+    const body = JSON.stringify(document);
+    return this.json(method, target, { body, headers: { ...headers, "Content-Type": "application/json" }, signal });
   }
 
   async json<T>(method: string, target: Target, call: Call = {}): Promise<T> {

@@ -1,4 +1,9 @@
+import type { Name } from "@ndn/packet";
 import { DifsError } from "../core/errors.ts";
+import { nameFromPath, nameFromUri } from "../core/names.ts";
+
+export const OBJECTS = "/v1/objects";
+export const MANIFESTS = "/v1/manifests";
 
 /** A path such as `/photos/cat.jpg`, taken literally, or an exact NDN URI. Any document with an `ndn` will do. */
 export type ObjectName = string | { ndn: string };
@@ -6,6 +11,15 @@ export type ObjectName = string | { ndn: string };
 export interface Target {
   path: string;
   query?: Record<string, string | number | undefined>;
+}
+
+export function canonical(name: ObjectName): Name {
+  return typeof name === "string" ? nameFromPath(name) : nameFromUri(name.ndn);
+}
+
+/** How a JSON body names an object. */
+export function nameFields(name: ObjectName): { name: string } | { ndn: string } {
+  return typeof name === "string" ? { name } : { ndn: name.ndn };
 }
 
 function segmentsOf(name: string): string[] {

@@ -1,7 +1,8 @@
+import { fromUtf8, toUtf8 } from "../core/bytes.ts";
+import type { UploadInfo } from "../core/documents.ts";
 import { DifsError } from "../core/errors.ts";
-import { type CallOptions, networkFailure } from "./http.ts";
+import type { CallOptions, RetryOptions } from "./http.ts";
 
-/** Browsers send a stream only over HTTP/2. Give them a `Blob`, which a `File` is. */
 export type PutBody = string | Uint8Array | Blob | ReadableStream<Uint8Array>;
 
 export interface ChangeOptions extends CallOptions {
@@ -13,10 +14,39 @@ export interface ChangeOptions extends CallOptions {
   idempotencyKey?: string;
 }
 
-export interface PutOptions extends ChangeOptions {
+/** Kept with an object, and given back as HTTP headers. */
+export interface ObjectAttributes {
   contentType?: string;
+  contentDisposition?: string;
+  /** Says how the bytes are already encoded. Nothing encodes or decodes them. */
+  contentEncoding?: string;
+  contentLanguage?: string;
+  /** Keys come back in lower case. */
+  metadata?: Record<string, string>;
+}
+
+/** In bytes. What an earlier run has moved counts as done. */
+export interface Progress {
+  done: number;
+  /** Unknown for a stream with no `size`. */
+  total: number | undefined;
+}
+
+export interface TransferOptions extends RetryOptions {
+  onProgress?: (progress: Progress) => void;
+}
+
+export interface PutOptions extends ChangeOptions, ObjectAttributes, TransferOptions {
   /** A stream's length, if known. The write fails if the stream ends elsewhere. */
   size?: number;
+  /** A longer body goes in parts of about this size. */
+  partSize?: number;
+  /** Parts under way at once. Each is held in memory. */
+  concurrency?: number;
+  /** Told of the upload before its first part is sent. With this, a failed call leaves the upload open. */
+  onUpload?: (upload: UploadInfo) => void | Promise<void>;
+  /** Goes on with this upload, which keeps its own attributes. Give the whole body again. If it is gone, a new one begins. */
+  uploadId?: string;
 }
 
 export interface VersionOptions extends CallOptions {
@@ -26,12 +56,22 @@ export interface VersionOptions extends CallOptions {
 /** With `version`, a condition is tested against that version, not the current one. */
 export interface DeleteOptions extends ChangeOptions, VersionOptions {}
 
-export interface GetOptions extends VersionOptions {
-  /** Byte offsets. `end` is inclusive. */
-  range?: { start: number; end?: number };
+/** Bytes that can be read at any place. A `Blob` or `File` will do. */
+export interface PartialCopy {
+  size: number;
+  slice(start: number, end: number): { arrayBuffer(): Promise<ArrayBuffer> };
 }
 
-export interface ObjectInfo {
+export interface GetOptions extends VersionOptions, TransferOptions {
+  /** Byte offsets. `end` is inclusive. */
+  range?: { start: number; end?: number };
+  /** False checks only the length, and so reads no more than `range`. */
+  verify?: boolean;
+  /** What an earlier download saved. The body starts at `offset`, where this stops matching the manifest. */
+  partial?: PartialCopy;
+}
+
+export interface ObjectInfo extends ObjectAttributes {
   version: number;
   glsn: number;
   /** Of the whole object, even when a range was asked for. */
@@ -41,9 +81,15 @@ export interface ObjectInfo {
 }
 
 export interface Download extends ObjectInfo {
-  /** Fails if the download breaks off. It never ends early and cleanly. */
+  /** Fails if the download cannot be finished. It never ends early and cleanly. */
   body: ReadableStream<Uint8Array>;
+  /** The place of the body's first byte in the object. */
+  offset: number;
+  /** Whether the bytes are checked against the manifest's hashes, or only counted. */
+  verified: boolean;
 }
+
+const METADATA = "difs-meta-";
 
 export function changeHeaders({
   ifMatch,
@@ -57,38 +103,52 @@ export function changeHeaders({
   };
 }
 
-export function putHeaders(options: PutOptions): Record<string, string | undefined> {
-  return {
-    "Content-Type": options.contentType,
-    "Content-Length": options.size?.toString(),
-    ...changeHeaders(options),
-  };
+/** `fetch` takes and gives a header's value as one character a byte. The edge reads and writes UTF-8. */
+function toHeader(text: string): string {
+  return Array.from(toUtf8(text), (byte) => String.fromCharCode(byte)).join("");
 }
 
+function fromHeader(value: string): string {
+  return fromUtf8(Uint8Array.from(value, (char) => char.charCodeAt(0)));
+}
+
+export function attributeHeaders(attributes: ObjectAttributes): Record<string, string> {
+  const headers: Record<string, string> = {};
+  for (const [header, value] of [
+    ["Content-Type", attributes.contentType],
+    ["Content-Disposition", attributes.contentDisposition],
+    ["Content-Encoding", attributes.contentEncoding],
+    ["Content-Language", attributes.contentLanguage],
+    ...Object.entries(attributes.metadata ?? {}).map(([key, text]) => [METADATA + key, text] as const),
+  ] as const) {
+    if (value === undefined) continue;
+    if (!/^[\w!#$%&'*+.^`|~-]+$/.test(header))
+      throw new DifsError("bad-request", `${JSON.stringify(header)} is not fit for a header's name.`);
+    if (typeof value !== "string" || /[\p{Cc}\p{Cs}]/u.test(value))
+      throw new DifsError("bad-request", `${header} must be text without control characters.`);
+    headers[header] = toHeader(value);
+  }
+  return headers;
+}
+
+/** From the answer to a HEAD with `raw`. */
 export function infoOf({ headers, url }: Response): ObjectInfo {
   if (!headers.has("Difs-Version")) {
     throw new DifsError("unavailable", `The answer from ${new URL(url).origin} is not a DIFS object.`);
   }
-  return {
+  const info: ObjectInfo = {
     version: Number(headers.get("Difs-Version")),
     glsn: Number(headers.get("Difs-Glsn")),
-    size: Number(headers.get("Content-Range")?.split("/")[1] ?? headers.get("Content-Length")),
-    contentType: headers.get("Content-Type") ?? "application/octet-stream",
+    size: Number(headers.get("Content-Length")),
+    contentType: fromHeader(headers.get("Content-Type") ?? "application/octet-stream"),
     etag: headers.get("ETag") ?? "",
   };
-}
-
-/** The response's body, with a failure in mid-stream reported as a `DifsError`. */
-export function bodyOf(response: Response, signal: AbortSignal | undefined): ReadableStream<Uint8Array> {
-  const reader = (response.body ?? new Blob().stream()).getReader();
-  return new ReadableStream({
-    async pull(controller): Promise<void> {
-      const { done, value } = await reader.read().catch((error: unknown) => {
-        throw networkFailure("The download broke off", error, signal);
-      });
-      if (done) controller.close();
-      else controller.enqueue(value);
-    },
-    cancel: (reason) => reader.cancel(reason),
+  headers.forEach((value, header) => {
+    const text = fromHeader(value);
+    if (header === "content-disposition") info.contentDisposition = text;
+    else if (header === "difs-content-encoding") info.contentEncoding = text;
+    else if (header === "content-language") info.contentLanguage = text;
+    else if (header.startsWith(METADATA)) info.metadata = { ...info.metadata, [header.slice(METADATA.length)]: text };
   });
+  return info;
 }

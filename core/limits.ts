@@ -38,6 +38,13 @@ export const LIMITS = {
   /** Cloudflare lets one invocation wait on six connections at a time. */
   parallelCalls: 6,
 
+  // The client library.
+  /** Parts that one `put` sends at once: by default, and at most. Each is held in memory. */
+  partsInFlight: 4,
+  mostPartsInFlight: 64,
+  /** Outlasts a deploy or a restart of the edge, and the agents' reconnecting. */
+  clientRetryMs: 120_000,
+
   // How objects are cut.
   segmentBytes: 8000,
   /** A 4 MB extent makes one sync cheap beside its bytes, and several fit in an isolate. */
@@ -54,7 +61,7 @@ export const LIMITS = {
   runBytes: 1_024_000,
   /** What a transfer moves at a time when memory is short. */
   smallRunBytes: 128_000,
-  /** Together with `runBytes`, keeps 80 MB/s flowing over a 100 ms round trip. */
+  /** Together with `runBytes`, keeps 80 MB/s flowing over a 100 ms round trip. An HTTP download is also held to `parallelCalls`. */
   readAheadRuns: 8,
   extentsInFlight: 3,
   /** Bytes under way on one link, in each direction. */
@@ -119,6 +126,8 @@ export const LIMITS = {
   mapTrustMs: 8000,
   /** A transfer that moves no byte for this long is ended. */
   stallMs: 60_000,
+  /** A transfer whose client has kept it waiting this long is ended, if others are going without memory. */
+  crowdedStallMs: 3000,
   /** How long a transfer waits for memory before it is refused. */
   memoryWaitMs: 10_000,
   /** An extent must reach its Range within this time of being cut. After it, the extent may be an orphan. */

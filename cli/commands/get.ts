@@ -7,10 +7,12 @@ import { connect, type GlobalOptions } from "../connection.ts";
 import { UsageError } from "../failure.ts";
 import { save } from "../files/sink.ts";
 import { stopSignal } from "../lifetime.ts";
-import { report } from "../output.ts";
+import { report, warn } from "../output.ts";
+import { retries, retryOption } from "../transfer.ts";
 
 interface Options extends GlobalOptions {
   version?: number;
+  retry: number;
 }
 
 /** In a folder, the file takes the name's last segment. */
@@ -25,8 +27,12 @@ async function run(name: string, target: string, options: Options): Promise<void
   const file = destination(name, target);
   // Only a draft file needs cleaning up after Ctrl-C.
   const signal = file === "-" ? undefined : stopSignal();
-  const { body, ...info } = await connect(options).get(name, { version: options.version, signal });
-  await save(body, file);
+  const client = connect(options);
+  const { body, offset, ...info } = await save(file, async (partial) => {
+    const download = await client.get(name, { ...retries(options), version: options.version, partial, signal });
+    if (download.offset > 0) warn(`Resuming after ${formatSize(download.offset)}.`);
+    return download;
+  });
   if (file === "-") return;
   report(
     options,
@@ -38,10 +44,11 @@ async function run(name: string, target: string, options: Options): Promise<void
 export function addGet(program: Command): void {
   program
     .command("get")
-    .description("fetch an object")
+    .description("fetch and verify an object; run it again to resume")
     .argument("<name>", "the object's name")
     .argument("[file]", "the file or folder to write to, or - for stdout", ".")
     .option("--version <number>", "this version, not the current one", integer(0))
+    .addOption(retryOption())
     .addHelpText("after", example("difs get /photos/cat.jpg", "difs get /backups/src.tar - | tar x"))
     .action((name: string, file: string, _options, command: Command) => run(name, file, command.optsWithGlobals()));
 }

@@ -1,11 +1,29 @@
+import { text } from "node:stream/consumers";
 import type { Command } from "commander";
 import { deriveClusterKey, newSecret } from "../../core/auth/keys.ts";
 import { rootToken } from "../../core/auth/tokens.ts";
 import { example } from "../arguments.ts";
 import type { GlobalOptions } from "../connection.ts";
+import { UsageError } from "../failure.ts";
 import { report } from "../output.ts";
 
-async function run(options: GlobalOptions): Promise<void> {
+/** Never from an argument, which other users of the machine can see. Stdin may be a file that this command wrote. */
+async function existingSecret(): Promise<string> {
+  const input = process.env.DIFS_SECRET || (process.stdin.isTTY ? "" : await text(process.stdin));
+  const secret = (/^DIFS_SECRET=(.*)$/m.exec(input)?.[1] ?? input).trim();
+  if (secret === "" || secret.includes("\n"))
+    throw new UsageError("Give the secret in DIFS_SECRET, or as one line on stdin.");
+  return secret;
+}
+
+async function showToken(options: GlobalOptions): Promise<void> {
+  const key = await deriveClusterKey(await existingSecret());
+  const token = await rootToken(key);
+  report(options, { token, cluster: key.clusterId }, `DIFS_TOKEN=${token}`);
+}
+
+async function run(options: GlobalOptions & { existing?: boolean }): Promise<void> {
+  if (options.existing) return showToken(options);
   const secret = newSecret();
   const key = await deriveClusterKey(secret);
   const token = await rootToken(key);
@@ -23,6 +41,7 @@ export function addSecret(program: Command): void {
   program
     .command("secret")
     .description("make the secret of a new cluster, and its admin token")
-    .addHelpText("after", example("difs secret > cluster.env"))
+    .option("--existing", "print the admin token of the secret in DIFS_SECRET, or else on stdin")
+    .addHelpText("after", example("difs secret > cluster.env", "difs secret --existing < .difs/secret"))
     .action((_options, command: Command) => run(command.optsWithGlobals()));
 }

@@ -1,29 +1,53 @@
-import { randomUUID } from "node:crypto";
-import { createWriteStream, rmSync } from "node:fs";
-import { access, constants, realpath, rename, stat } from "node:fs/promises";
-import { dirname, join } from "node:path";
+import { createReadStream, createWriteStream, rmSync } from "node:fs";
+import { access, chmod, constants, realpath, rename, stat, truncate } from "node:fs/promises";
+import { basename, dirname } from "node:path";
+import { buffer } from "node:stream/consumers";
 import { pipeline } from "node:stream/promises";
+import type { Download, PartialCopy } from "../../client/index.ts";
+import { claim } from "./claim.ts";
 
 const BUFFER_BYTES = 1024 * 1024;
 
-/** Writes `body` to a file, or to stdout for `-`. A file gets its name only once it is whole. */
-export async function save(body: ReadableStream<Uint8Array>, path: string): Promise<void> {
-  if (path === "-") return pipeline(body, process.stdout, { end: false });
-  const present = await stat(path).catch(() => undefined);
+/** Not `openAsBlob`, whose offsets wrap at 4 GiB. */
+async function partialCopy(path: string): Promise<PartialCopy> {
+  const slice: PartialCopy["slice"] = (start, end) => ({
+    arrayBuffer: async () =>
+      new Uint8Array(await buffer(createReadStream(path, { start, end: end - 1, highWaterMark: end - start }))).buffer,
+  });
+  return { size: (await stat(path)).size, slice };
+}
+
+/**
+ * Writes a download to a file, or to stdout for `-`. A file gets its name only once it is whole.
+ * Until then it is a hidden draft, which a failed run leaves for the next.
+ */
+export async function save(path: string, open: (partial?: PartialCopy) => Promise<Download>): Promise<Download> {
+  const present = path === "-" ? undefined : await stat(path).catch(() => undefined);
   // A rename would replace a device or a pipe instead of feeding it.
-  if (present && !present.isFile()) return pipeline(body, createWriteStream(path));
+  if (path === "-" || (present && !present.isFile())) {
+    const download = await open();
+    await pipeline(download.body, present ? createWriteStream(path) : process.stdout, { end: Boolean(present) });
+    return download;
+  }
   const target = present ? await realpath(path) : path;
   // So that the error names the folder, not the draft.
   await access(dirname(target), constants.W_OK);
-  const draft = join(dirname(target), `.difs-${randomUUID()}.part`);
-  const discard = (): void => rmSync(draft, { force: true });
-  process.once("exit", discard);
+  const { path: draft, found } = await claim(dirname(target), basename(target), "part");
+  const download = await open(found ? await partialCopy(draft) : undefined);
+  if (found) await truncate(draft, download.offset);
+  // A draft must stay writable for the next run.
+  const mode = present && present.mode | 0o600;
+  const options = { flags: found ? "r+" : "wx", start: download.offset, mode, flush: true };
+  const file = createWriteStream(draft, { ...options, highWaterMark: BUFFER_BYTES });
   try {
-    const options = { flags: "wx", mode: present?.mode, flush: true, highWaterMark: BUFFER_BYTES };
-    await pipeline(body, createWriteStream(draft, options));
-    await rename(draft, target);
-  } finally {
-    discard();
-    process.off("exit", discard);
+    await pipeline(download.body, file);
+  } catch (error) {
+    if (!file.closed) await new Promise<void>((resolve) => file.once("close", resolve));
+    const useful = download.verified && download.offset + file.bytesWritten > 0;
+    if (!useful || (error as NodeJS.ErrnoException).code === "ENOSPC") rmSync(draft, { force: true });
+    throw error;
   }
+  if (present) await chmod(draft, present.mode & 0o777);
+  await rename(draft, target);
+  return download;
 }

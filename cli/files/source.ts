@@ -1,5 +1,5 @@
-import { open } from "node:fs/promises";
-import type { Readable } from "node:stream";
+import type { Stats } from "node:fs";
+import { type FileHandle, open } from "node:fs/promises";
 import { ReadableStream as NodeStream } from "node:stream/web";
 
 const CHUNK_BYTES = 1024 * 1024;
@@ -11,8 +11,19 @@ export interface Source {
 }
 
 /** Reads only on demand, so memory does not grow with the file. */
-function pulled(stream: Readable): ReadableStream<Uint8Array> {
-  return NodeStream.from(stream) as ReadableStream<Uint8Array>;
+function pulled(chunks: AsyncIterable<Uint8Array>): ReadableStream<Uint8Array> {
+  return NodeStream.from(chunks) as ReadableStream<Uint8Array>;
+}
+
+/** Fails in place of its end if the file was written meanwhile, so that half of one state is not stored with half of another. */
+async function* unchanged(path: string, file: FileHandle, before: Stats): AsyncGenerator<Uint8Array, void> {
+  try {
+    yield* file.createReadStream({ highWaterMark: CHUNK_BYTES, end: before.size - 1, autoClose: false });
+    const { size, mtimeMs } = await file.stat();
+    if (size !== before.size || mtimeMs !== before.mtimeMs) throw new Error(`${path} changed while it was being read.`);
+  } finally {
+    await file.close();
+  }
 }
 
 /** A file's bytes, or stdin's for `-`. */
@@ -25,6 +36,6 @@ export async function openSource(path: string): Promise<Source> {
     throw new Error(`${path} is a folder, not a file.`);
   }
   // Some files that claim to be empty have content when read.
-  const size = stats.isFile() && stats.size > 0 ? stats.size : undefined;
-  return { body: pulled(file.createReadStream({ highWaterMark: CHUNK_BYTES })), size };
+  if (stats.isFile() && stats.size > 0) return { body: pulled(unchanged(path, file, stats)), size: stats.size };
+  return { body: pulled(file.createReadStream({ highWaterMark: CHUNK_BYTES })) };
 }

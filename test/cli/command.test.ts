@@ -1,11 +1,13 @@
-import { mkdirSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
+import { mkdirSync, readdirSync, readFileSync, statSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { deriveClusterKey } from "../../core/auth/keys.ts";
+import { deriveClusterKey, newSecret } from "../../core/auth/keys.ts";
 import { TokenVerifier } from "../../core/auth/tokens.ts";
 import { difs, scratch, startDifs } from "../support/difs.ts";
-import { mockServer, partialObject } from "../support/mock-server.ts";
+import { mockObject } from "../support/mock-object.ts";
+import { mockServer } from "../support/mock-server.ts";
 import { freePort } from "../support/ports.ts";
+import { randomBytes } from "../support/random.ts";
 import { until } from "../support/until.ts";
 
 test.each([
@@ -16,6 +18,7 @@ test.each([
   [["status", "--url", "nonsense"], 2, /not a URL/],
   [["status"], 1, /No cluster found.*difs up/],
   [["put", "missing.txt", "/x"], 1, /missing.txt: no such file/],
+  [["token", "create"], 2, /--prefix/],
   [["put", ".", "/x"], 1, /is a folder/],
 ])("difs %j exits with %i and one line", async (args, code, line) => {
   const ended = await difs(args);
@@ -59,22 +62,40 @@ test("the local cluster's token goes to that cluster only", async () => {
   expect(seen).toEqual(["Bearer local", "Bearer local", undefined]);
 });
 
-test("a download that breaks off leaves the old file and no draft", async () => {
+test("secret --existing gives the admin token of a secret in DIFS_SECRET or on stdin", async () => {
+  const secret = newSecret();
+  const verifier = new TokenVerifier([await deriveClusterKey(secret)]);
+  for (const options of [{ env: { DIFS_SECRET: secret } }, { env: { DIFS_SECRET: "" }, input: `${secret}\n` }]) {
+    const { stdout } = await difs(["secret", "--existing"], options);
+    expect(await verifier.verify(stdout.replace("DIFS_TOKEN=", "").trim())).toMatchObject({ kind: "admin" });
+  }
+});
+
+test("a download with wrong bytes leaves the old file and no draft", async () => {
   const cwd = scratch();
   writeFileSync(join(cwd, "file"), "old");
-  const ended = await difs(["get", "/x", "file", "--url", await mockServer(partialObject("hang up"))], { cwd });
-  expect(ended).toMatchObject({ code: 1, stderr: expect.stringContaining("broke off") });
+  const { url } = await mockObject(randomBytes(1000), { served: randomBytes(1000, "wrong") });
+  const ended = await difs(["get", "/x", "file", "--url", url], { cwd });
+  expect(ended).toMatchObject({ code: 1, stderr: expect.stringMatching(/^difs: .*SHA-256.*\n$/) });
   expect([readdirSync(cwd), readFileSync(join(cwd, "file"), "utf8")]).toEqual([["file"], "old"]);
 });
 
-test("a download that is interrupted leaves nothing", async () => {
-  const cwd = scratch();
-  const running = await startDifs(["get", "/x", "file", "--url", await mockServer(partialObject("hang"))], {
-    cwd,
-    oldNode: true,
-  });
-  expect(await until(() => readdirSync(cwd)[0])).not.toBe("file");
-  running.process.kill("SIGINT");
-  expect((await running.ended).code).toBe(1);
-  expect(readdirSync(cwd)).toEqual([]);
-});
+test.each(["SIGINT", "SIGKILL"] as const)(
+  "after %s, get resumes from the last good extent of its draft",
+  async (signal) => {
+    const cwd = scratch();
+    const bytes = randomBytes(1000);
+    const { url, ranges } = await mockObject(bytes, { faults: [{ after: 450, ending: "hang" }] });
+    const args = ["get", "/x", "file", "--url", url];
+    const running = await startDifs(args, { cwd, oldNode: signal === "SIGINT" });
+    const draft = await until(() => readdirSync(cwd).find((name) => statSync(join(cwd, name)).size === 400));
+    running.process.kill(signal);
+    expect((await running.ended).code).toBe(signal === "SIGINT" ? 1 : null);
+    expect(readdirSync(cwd)).toEqual([expect.stringMatching(/^\.difs-.*\.part$/)]);
+    // As a power cut could leave it.
+    writeFileSync(join(cwd, draft), Buffer.from(bytes).fill(0, 350));
+    expect(await difs(args, { cwd })).toMatchObject({ code: 0, stderr: "difs: Resuming after 300 B.\n" });
+    expect(ranges).toEqual([undefined, "bytes=300-999"]);
+    expect([readdirSync(cwd), readFileSync(join(cwd, "file"))]).toEqual([["file"], bytes]);
+  },
+);

@@ -3,7 +3,7 @@ import { expect, test } from "vitest";
 import { DifsClient, DifsError } from "../../client/index.ts";
 import { targetOf } from "../../client/names.ts";
 import { nameFromPath, nameFromUri, nameFromUrlPath } from "../../core/names.ts";
-import { mockServer, partialObject } from "../support/mock-server.ts";
+import { mockServer } from "../support/mock-server.ts";
 
 test("the edge reads from a URL the very name that the client was given", () => {
   const awkward = fc.constantFrom(".", "..", "...", "%2e", "%2F", "a+b", "v=1", "?#\\");
@@ -29,26 +29,11 @@ test("a problem document becomes a DifsError, and so does a proxy's error page",
       response.writeHead(503).end(JSON.stringify(new DifsError("too-few-agents", "Why.").toProblem()));
     else response.writeHead(502).end("<html>");
   });
-  const client = new DifsClient({ url });
+  const client = new DifsClient({ url, retryMs: 0 });
   await expect(client.put("/x", "")).rejects.toMatchObject({
     name: "DifsError",
     code: "too-few-agents",
     message: "Why.",
   });
   await expect(client.status()).rejects.toMatchObject({ code: "unavailable", transient: true });
-});
-
-test("a body that ends early is an error", async () => {
-  const { body } = await new DifsClient({ url: await mockServer(partialObject("hang up")) }).get("/x");
-  await expect(new Response(body).bytes()).rejects.toMatchObject({ code: "unavailable" });
-});
-
-test("an abort ends a download with the signal's reason", async () => {
-  const abort = new AbortController();
-  const reason = new Error("Enough.");
-  const { body } = await new DifsClient({ url: await mockServer(partialObject("hang")) }).get("/x", {
-    signal: abort.signal,
-  });
-  abort.abort(reason);
-  await expect(new Response(body).bytes()).rejects.toBe(reason);
 });

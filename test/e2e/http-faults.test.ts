@@ -17,6 +17,12 @@ beforeAll(async () => {
 beforeEach(() => Promise.all(agents.map((agent) => agent.start())).then(() => {}));
 afterAll(() => cluster?.stop());
 
+/** In one request, where the client would send parts. */
+function putWhole(name: string, body: ReadableStream, size?: number, signal?: AbortSignal): Promise<Response> {
+  const headers = size === undefined ? {} : { "Content-Length": String(size) };
+  return cluster.fetch(`/v1/objects${name}`, { method: "PUT", body, headers, signal });
+}
+
 /** Gives a function that waits until some agent has gained two extents, and names it. */
 function watchDisks(): () => Promise<TestAgent> {
   const before = agents.map(({ dir }) => folderBytes(dir));
@@ -41,11 +47,11 @@ async function digestAcross(name: string, fault: () => Promise<unknown>): Promis
 test("an upload goes on when an agent that it is using dies", async () => {
   const receiver = watchDisks();
   const { body, resume } = pausedBody(BYTES, 5.5 * EXTENT_BYTES);
-  const upload = cluster.client.put("/upload", body, { size: BYTES.length });
+  const upload = putWhole("/upload", body, BYTES.length);
   const victim = await receiver();
   resume();
   await victim.kill();
-  expect(await upload).toMatchObject({ size: BYTES.length, copies: 3 });
+  expect(await (await upload).json()).toMatchObject({ size: BYTES.length, copies: 3 });
   const { storages, extents } = await cluster.client.manifest("/upload");
   const last = extents.at(-1)?.segment.end;
   const holders = storages.filter(({ segment }) => segment.end === last).map(({ name }) => name.split("/").at(-1));
@@ -79,7 +85,7 @@ test.each([
   const old = await cluster.client.put(name, "old");
   const receiver = watchDisks();
   const cut = new AbortController();
-  const upload = cluster.client.put(name, pausedBody(BYTES, 5 * EXTENT_BYTES).body, { size, signal: cut.signal });
+  const upload = putWhole(name, pausedBody(BYTES, 5 * EXTENT_BYTES).body, size, cut.signal);
   await receiver();
   cut.abort();
   await expect(upload).rejects.toMatchObject({ name: "AbortError" });

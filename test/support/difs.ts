@@ -47,7 +47,7 @@ export async function startDifs(
   const child = spawn(process.execPath, command, {
     cwd,
     detached: true,
-    env: { ...process.env, DIFS_URL: "", DIFS_TOKEN: "", ...env },
+    env: { ...process.env, DIFS_URL: "", DIFS_TOKEN: "", XDG_STATE_HOME: join(cwd, ".state"), ...env },
   });
   const out: Buffer[] = [];
   const err: Buffer[] = [];

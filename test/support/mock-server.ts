@@ -13,11 +13,3 @@ export async function mockServer(listener: RequestListener): Promise<string> {
   });
   return `http://127.0.0.1:${(server.address() as AddressInfo).port}`;
 }
-
-/** Promises 1,000 bytes and sends ten. Then it hangs up, or hangs. */
-export function partialObject(then: "hang up" | "hang"): RequestListener {
-  return (_request, response) => {
-    response.writeHead(200, { "Content-Length": 1000, "Difs-Version": 1, "Difs-Glsn": 1 });
-    response.write("0123456789", () => then === "hang up" && response.socket?.end());
-  };
-}

@@ -1,0 +1,28 @@
+import type { Command } from "commander";
+import { example, integer } from "../arguments.ts";
+import { connect, type GlobalOptions } from "../connection.ts";
+import { expiryCell, ttlOption } from "../expiry.ts";
+import { report, warn } from "../output.ts";
+
+interface Options extends GlobalOptions {
+  ttl?: number;
+  version?: number;
+}
+
+/** The link is alone on stdout, for `$(…)`. */
+async function run(name: string, options: Options): Promise<void> {
+  const link = await connect(options).share(name, { ttlSeconds: options.ttl, version: options.version });
+  if (!options.json) warn(`The link lasts until ${expiryCell(link.expiresAt)}, or "difs token revoke ${link.id}".`);
+  report(options, link, link.url);
+}
+
+export function addShare(program: Command): void {
+  program
+    .command("share")
+    .description("print an expiring link to one object")
+    .argument("<name>", "the object's name")
+    .addOption(ttlOption("1d"))
+    .option("--version <number>", "this version, not whichever is current", integer(0))
+    .addHelpText("after", example("difs share /photos/cat.jpg --ttl 7d"))
+    .action((name: string, _options, command: Command) => run(name, command.optsWithGlobals()));
+}

@@ -1,0 +1,27 @@
+import { Option } from "commander";
+import type { RetryOptions } from "../client/index.ts";
+import { LIMITS } from "../core/limits.ts";
+import { formatDuration, parseDuration } from "../core/units.ts";
+import { parsedBy } from "./arguments.ts";
+import { warn } from "./output.ts";
+
+/** Parallel parts fail together, and one line will do for them all. */
+const QUIET_MS = 10_000;
+
+export function retryOption(): Option {
+  return new Option("--retry <time>", "how long to go on trying when the cluster fails")
+    .argParser(parsedBy(parseDuration))
+    .default(LIMITS.clientRetryMs, formatDuration(LIMITS.clientRetryMs));
+}
+
+export function retries({ retry }: { retry: number }): RetryOptions {
+  let toldAt = 0;
+  return {
+    retryMs: retry,
+    onRetry: (error) => {
+      if (Date.now() - toldAt < QUIET_MS) return;
+      toldAt = Date.now();
+      warn(`${error.message} Trying again.`);
+    },
+  };
+}

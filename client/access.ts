@@ -1,0 +1,72 @@
+import type { NewToken, PublicPrefixes, ShareLink, TokenInfo, TokenScope } from "../core/documents.ts";
+import { DifsError } from "../core/errors.ts";
+import { ClusterClient } from "./cluster.ts";
+import type { CallOptions } from "./http.ts";
+import { nameFields, type ObjectName } from "./names.ts";
+import type { VersionOptions } from "./objects.ts";
+
+const TOKENS = "/v1/tokens";
+const PUBLIC = "/v1/public";
+
+/** A `prefix` matches whole segments. A join token only lets agents join. */
+export type TokenRequest = (
+  | { kind?: "user"; prefix: ObjectName; rights: ("read" | "write")[] }
+  | { kind: "admin" | "join" }
+) & {
+  /** Without it, the token does not expire. */
+  ttlSeconds?: number;
+  label?: string;
+};
+
+export interface ShareOptions extends VersionOptions {
+  /** A day by default. A link lasts no longer than the token that made it. */
+  ttlSeconds?: number;
+}
+
+function prefixFields(prefix: ObjectName): Record<string, string> {
+  return typeof prefix === "string" ? { prefix } : { ndn: prefix.ndn };
+}
+
+/** Who may do what. All but `whoami` and `share` need an admin token. */
+export class AccessClient extends ClusterClient {
+  /** What this client's token allows. */
+  whoami(options?: CallOptions): Promise<TokenScope> {
+    return this.http.json("GET", { path: "/v1/whoami" }, options);
+  }
+
+  createToken(request: TokenRequest, options?: CallOptions): Promise<NewToken> {
+    const { prefix, ...rest } = { prefix: undefined, ...request };
+    const document = prefix === undefined ? rest : { ...rest, ...prefixFields(prefix) };
+    return this.http.sendJson("POST", { path: TOKENS }, document, options);
+  }
+
+  /** Those that have neither expired nor been revoked. */
+  tokens(options?: CallOptions): Promise<{ tokens: TokenInfo[] }> {
+    return this.http.json("GET", { path: TOKENS }, options);
+  }
+
+  /** Takes the id of a token, a share link or an agent's credential. */
+  async revokeToken(id: string, options?: CallOptions): Promise<{ id: string; revoked: true }> {
+    // Not quoted, since the likely slip is to give the token itself.
+    if (!/^[\w-]+$/.test(id)) throw new DifsError("bad-request", "That is not a token's id.");
+    return this.http.json("DELETE", { path: `${TOKENS}/${id}` }, options);
+  }
+
+  /** A link that reads one object. Without `version`, it follows the current one. */
+  share(name: ObjectName, { version, ttlSeconds, signal }: ShareOptions = {}): Promise<ShareLink> {
+    return this.http.sendJson("POST", { path: "/v1/shares" }, { ...nameFields(name), version, ttlSeconds }, { signal });
+  }
+
+  publicPrefixes(options?: CallOptions): Promise<PublicPrefixes> {
+    return this.http.json("GET", { path: PUBLIC }, options);
+  }
+
+  /** Lets anyone read under a prefix. */
+  addPublicPrefix(prefix: ObjectName, options?: CallOptions): Promise<PublicPrefixes> {
+    return this.http.sendJson("POST", { path: PUBLIC }, prefixFields(prefix), options);
+  }
+
+  removePublicPrefix(prefix: ObjectName, options?: CallOptions): Promise<PublicPrefixes> {
+    return this.http.json("DELETE", { path: PUBLIC, query: prefixFields(prefix) }, options);
+  }
+}

@@ -1,0 +1,84 @@
+import { DifsError, hasCode } from "../core/errors.ts";
+import { LIMITS } from "../core/limits.ts";
+import { type CallOptions, type Http, type RetryOptions, retryAfterMs } from "./http.ts";
+import { pause, pauseBefore } from "./pause.ts";
+
+/** Node's codes for a connection that was made and then lost. */
+const DROPPED = ["ECONNRESET", "EPIPE", "UND_ERR_SOCKET"];
+
+/** Whether the error is from `fetch`, and may mean that nothing listens at the address. */
+function unreached({ cause }: DifsError): boolean {
+  return cause instanceof Error && !DROPPED.includes(String((cause.cause as { code?: string } | undefined)?.code));
+}
+
+/** One request's run of failures. */
+export class Retry {
+  readonly #http: Http;
+  readonly #options: RetryOptions & CallOptions;
+  #attempt = 0;
+  #failingSince = 0;
+
+  constructor(http: Http, options: RetryOptions & CallOptions) {
+    this.#http = http;
+    this.#options = options;
+  }
+
+  /** The request has got further, so the next failure starts a new run. */
+  progressed(): void {
+    this.#attempt = 0;
+  }
+
+  /** Waits until the next attempt is due, or throws if there is to be none. */
+  async after(error: unknown): Promise<void> {
+    const defaults = this.#http.retries;
+    const { signal, retryMs = defaults.retryMs ?? LIMITS.clientRetryMs, onRetry = defaults.onRetry } = this.#options;
+    signal?.throwIfAborted();
+    if (!(error instanceof DifsError)) throw error;
+    if (!error.transient && error.status !== 429 && !hasCode(error, "too-slow", "body-incomplete")) throw error;
+    if (this.#attempt === 0) {
+      // A wrong address fails at once.
+      if (!this.#http.answered && unreached(error)) throw error;
+      this.#failingSince = Date.now();
+    }
+    const left = this.#failingSince + retryMs - Date.now();
+    if (left <= 0) throw error;
+    onRetry?.(error, this.#attempt);
+    await Promise.all([pauseBefore(this.#attempt++, signal), pause(Math.min(left, retryAfterMs(error)), signal)]);
+  }
+}
+
+/** For a request that does no harm when it is repeated. */
+export async function retrying<T>(http: Http, options: RetryOptions & CallOptions, send: () => Promise<T>): Promise<T> {
+  const retry = new Retry(http, options);
+  for (;;) {
+    try {
+      return await send();
+    } catch (error) {
+      await retry.after(error);
+    }
+  }
+}
+
+/** For a write that the edge applies at most once. A later refusal must not hide that an earlier attempt may have worked. */
+export async function retryingWrite<T>(
+  http: Http,
+  options: RetryOptions & CallOptions,
+  send: () => Promise<T>,
+): Promise<T> {
+  let doubtful = false;
+  let last: unknown;
+  const attempt = (): Promise<T> => {
+    doubtful ||= hasCode(last, "outcome-unknown", "unavailable");
+    return send().catch((error: unknown) => {
+      last = error;
+      throw error;
+    });
+  };
+  return retrying(http, options, attempt).catch((error: unknown) => {
+    if (!doubtful || !(error instanceof DifsError)) throw error;
+    if (["precondition-failed", "idempotency-mismatch", "outcome-unknown"].includes(error.code)) throw error;
+    throw new DifsError("outcome-unknown", `${error.message} An earlier attempt may have taken effect.`, {
+      cause: error,
+    });
+  });
+}
