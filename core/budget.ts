@@ -6,6 +6,8 @@ import type { Runtime } from "./runtime.ts";
 /** The platform can end a request without running its `finally`. A lease untouched for this long has lost its owner. */
 const ORPHANED_MS = 2 * (LIMITS.stallMs + LIMITS.agentCallMs);
 const CONTENDED_MS = 1500;
+/** Busy transfers hand memory on within this time. A longer wait means that stalled ones are sitting on it. */
+const STARVED_MS = 1000;
 
 /** One transfer's share of a budget. */
 export interface Lease {
@@ -43,6 +45,15 @@ export class MemoryBudget {
   /** Whether a transfer has lately gone without. */
   contended(now: number): boolean {
     return now - this.#refusedAt < CONTENDED_MS;
+  }
+
+  /** Throws if a transfer that has waited for its client `since` then must give up its memory to others. */
+  requireProgress(since: number, now: number): void {
+    if (now - since < LIMITS.crowdedStallMs) return;
+    for (const { deadline } of this.#waiting) {
+      if (deadline >= now && deadline - LIMITS.memoryWaitMs + STARVED_MS <= now)
+        throw new DifsError("overloaded", "The transfer stalled while others were waiting for its memory.");
+    }
   }
 
   lease(runtime: Runtime): Lease {

@@ -28,6 +28,10 @@ export const LIMITS = {
   partBytes: 100_000_000,
   defaultPartBytes: 16_384_000,
   uploadParts: 100_000,
+  /** Separate runs of segments in an incomplete version. Its manifest lists them. */
+  packetRuns: 1000,
+  /** A command whose Face has been quiet for this long has failed. */
+  commandLeaseMs: 8000,
   /** Transfers in one isolate that may wait for memory. */
   waitingTransfers: 1024,
   /** These are in the cluster record, which every agent keeps and which must fit one row. */

@@ -4,9 +4,12 @@ import { DifsError } from "../errors.ts";
 import { LIMITS } from "../limits.ts";
 import type { Directory } from "../store/directory.ts";
 
+/** Ranges and agents are told at the same time, and share the invocation's connections. */
+const WIDTH = LIMITS.parallelCalls / 2;
+
 /** Tells the Ranges that the map has changed. One that misses this learns at its next poll. */
 export async function nudgeRanges({ peers }: Directory, map: ClusterMap): Promise<void> {
-  await inParallel(Object.keys(map.record.streams), LIMITS.parallelCalls, (stream) =>
+  await inParallel(Object.keys(map.record.streams), WIDTH, (stream) =>
     peers
       .range(stream)
       .nudge()
@@ -23,7 +26,7 @@ export async function spreadRecord(
   let holders = 0;
   await inParallel(
     members.filter(({ name }) => isUp(map, name)),
-    LIMITS.parallelCalls,
+    WIDTH,
     async ({ name }) => {
       const learning = peers
         .agent(name)

@@ -70,6 +70,7 @@ export async function* cutExtents(
       if (chunk !== "idle") break;
       if (runtime.now() - since > LIMITS.stallMs)
         throw new DifsError("too-slow", `The body stalled for ${LIMITS.stallMs / 1000} s.`);
+      isolate.budget.requireProgress(since, runtime.now());
       if (isolate.budget.contended(runtime.now())) yield* cutEarly();
     }
     lease.give(most - (chunk?.length ?? 0));

@@ -6,10 +6,14 @@ import { DifsError, hasCode, messageOf } from "../errors.ts";
 import { LIMITS } from "../limits.ts";
 import type { HeldExtent, Manifest } from "../manifest.ts";
 import { nameHash } from "../names.ts";
+import type { PacketTarget } from "../packets/naming.ts";
 import type { Directory } from "./directory.ts";
+import { PacketReader } from "./packet-reader.ts";
 
 const EXTENT_PAGE = 128;
 const SHUN_MS = 10_000;
+/** One connection stays free, or a hedge would queue behind the very reads that it is to overtake. */
+const MOST_RUNS = Math.min(LIMITS.readAheadRuns, LIMITS.parallelCalls - 1);
 
 /** One version of an object, open for reading. Its bytes stay readable for `retention` after a delete. */
 export class StoredObject {
@@ -37,6 +41,15 @@ export class StoredObject {
     );
   }
 
+  /** The version that holds a set of a producer's packets, or that the cluster makes those packets from. */
+  static async openTarget(directory: Directory, { name, version, style }: PacketTarget): Promise<StoredObject> {
+    if (version !== null) return StoredObject.open(directory, name, version);
+    return new StoredObject(
+      directory,
+      await directory.onRange(name, (range) => range.findUnversioned({ name: name.value, style })),
+    );
+  }
+
   /** Up to `limit` extents, from the one that holds `segment`, with their present holders. */
   async extents(segment: number, limit: number): Promise<HeldExtent[]> {
     const { layout, name } = this.manifest;
@@ -57,15 +70,32 @@ export class StoredObject {
     return extent;
   }
 
+  /** Bytes `start` up to `end` (exclusive) of the object's content. */
+  async *read(start: number, end: number): AsyncGenerator<Uint8Array, void, undefined> {
+    const { inline, segmentSize, packets } = this.manifest;
+    if (start >= end) return;
+    if (packets) return yield* new PacketReader(this).content(start, end);
+    if (inline) return yield inline.subarray(start, end);
+    yield* this.#stream(start, end, async (position) => {
+      const extent = await this.extentAt(Math.floor(position / segmentSize));
+      return { extent, offset: position - extent.first * segmentSize };
+    });
+  }
+
+  /** Bytes `start` up to `end` of one extent, as it is stored. */
+  readExtent(extent: HeldExtent, start: number, end: number): AsyncGenerator<Uint8Array, void, undefined> {
+    return this.#stream(start, end, async (offset) => ({ extent, offset }));
+  }
+
   /**
-   * Bytes `start` up to `end` (exclusive), within the isolate's budget. Each chunk is on the budget until the next is asked for.
+   * Reads within the isolate's budget. Each chunk is on the budget until the next is asked for.
    * Reads ahead only as far as the consumer outruns the agents, so a slow consumer holds little.
    */
-  async *read(start: number, end: number): AsyncGenerator<Uint8Array, void, undefined> {
-    const { inline, segmentSize } = this.manifest;
-    if (start >= end) return;
-    if (inline) return yield inline.subarray(start, end);
-
+  async *#stream(
+    start: number,
+    end: number,
+    locate: (position: number) => Promise<{ extent: HeldExtent; offset: number }>,
+  ): AsyncGenerator<Uint8Array, void, undefined> {
     const lease = this.#directory.isolate.budget.lease(this.#directory.runtime);
     const runs: { bytes: Promise<Uint8Array>; length: number; ready: boolean }[] = [];
     let window = 2;
@@ -73,8 +103,7 @@ export class StoredObject {
     try {
       while (position < end || runs.length > 0) {
         while (position < end && runs.length < window) {
-          const extent = await this.extentAt(Math.floor(position / segmentSize));
-          const offset = position - extent.first * segmentSize;
+          const { extent, offset } = await locate(position);
           let length = Math.min(LIMITS.runBytes - (offset % LIMITS.runBytes), extent.size - offset, end - position);
           if (!lease.takeSpare(length)) {
             if (runs.length > 0) break;
@@ -90,7 +119,7 @@ export class StoredObject {
           position += length;
         }
         const run = runs.shift() as (typeof runs)[number];
-        if (!run.ready) window = Math.min(LIMITS.readAheadRuns, window + 1);
+        if (!run.ready) window = Math.min(MOST_RUNS, window + 1);
         else if (runs.every(({ ready }) => ready)) window = Math.max(2, window - 1);
         yield await run.bytes;
         lease.give(run.length);

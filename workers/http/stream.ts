@@ -2,9 +2,11 @@ import { within } from "../../core/async.ts";
 import { DifsError, messageOf } from "../../core/errors.ts";
 import { LIMITS } from "../../core/limits.ts";
 import type { Runtime } from "../../core/runtime.ts";
+import { isolate } from "../../durable-objects/platform/edge.ts";
 
 /** Up to this size, a body that is one chunk is sent without a stream. */
 const DIRECT_BYTES = LIMITS.smallRunBytes;
+const IDLE_MS = 1000;
 
 /**
  * A response body of exactly `length` bytes. The first chunk is read before it returns, so that an early failure
@@ -26,18 +28,22 @@ export async function fixedBody(
   return readable;
 }
 
+async function untilTaken(runtime: Runtime, writing: Promise<void>): Promise<void> {
+  const since = runtime.now();
+  while (await within(runtime, IDLE_MS, writing, () => true)) {
+    if (runtime.now() - since > LIMITS.stallMs) throw new Error("the client stopped reading");
+    isolate.budget.requireProgress(since, runtime.now());
+  }
+}
+
 async function pump(
   runtime: Runtime,
   first: IteratorResult<Uint8Array, void>,
   chunks: AsyncGenerator<Uint8Array, void>,
   writer: WritableStreamDefaultWriter,
 ): Promise<void> {
-  const stalled = (): never => {
-    throw new Error("the client stopped reading");
-  };
   try {
-    for (let next = first; !next.done; next = await chunks.next())
-      await within(runtime, LIMITS.stallMs, writer.write(next.value), stalled);
+    for (let next = first; !next.done; next = await chunks.next()) await untilTaken(runtime, writer.write(next.value));
     await writer.close();
   } catch (error) {
     if (error instanceof DifsError) runtime.log("download-failed", { code: error.code, error: error.message });

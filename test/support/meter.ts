@@ -1,0 +1,32 @@
+/** What metered.worker.ts reports. */
+
+/** One request to the Gateway, one call to a Durable Object, or one alarm. */
+export interface Invocation {
+  /** `gateway`, or a binding and a name such as `RANGE/s1`. */
+  object: string;
+  /** `alarm` for an alarm. */
+  method: string;
+  /** The objects that led here, outermost first. */
+  callers: string[];
+  fromAlarm: boolean;
+  /** It arrived at an object that was waiting, further up the same chain, for the answer. */
+  calledBack: boolean;
+  subrequests: number;
+  /** The most calls that it had under way at once. */
+  connections: number;
+  rowsRead: number;
+  /** As Cloudflare bills them: with index rows and alarms. */
+  rowsWritten: number;
+  /** The largest of each, over its queries and calls. */
+  parameters: number;
+  rowBytes: number;
+  resultBytes: number;
+  messageBytes: number;
+}
+
+export interface Reading {
+  invocations: Invocation[];
+  /** The most object bytes that transfers held at once, and what they hold now. */
+  peakBytes: number;
+  heldBytes: number;
+}
