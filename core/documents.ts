@@ -1,4 +1,5 @@
 /** The JSON documents of the public API. NDN answers carry the same ones. */
+import type { PacketSet } from "./packets/set.ts";
 import type { Settings } from "./settings.ts";
 
 export interface Named {
@@ -43,12 +44,14 @@ export interface ManifestDocument {
     glsn: number;
     extentCount: number;
     contentHash: string;
+    /** Only for a producer's packets. */
+    packets?: PacketSet & { complete: boolean };
     /** This manifest's own hash. */
     manifest: string;
     parent: string | null;
     root: string;
   };
-  extents: { id: string; segment: SegmentSpan; size: number; sha256: string }[];
+  extents: { id: string; segment: SegmentSpan; size: number; sha256: string; content?: number }[];
   storages: { name: string; segment: SegmentSpan }[];
   cursor: string | null;
 }

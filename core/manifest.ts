@@ -2,6 +2,7 @@ import { sha256 as incremental } from "@noble/hashes/sha2.js";
 import { encode } from "cborg";
 import { fromHex, sha256, toHex } from "./bytes.ts";
 import { FORMAT, LIMITS } from "./limits.ts";
+import type { PacketSet } from "./packets/set.ts";
 import { type Runtime, randomId } from "./runtime.ts";
 
 /** An immutable run of consecutive segments. */
@@ -13,6 +14,8 @@ export interface Extent {
   /** Bytes stored, and their SHA-256 in hex. */
   size: number;
   sha256: string;
+  /** Only in an extent of packets: the bytes of content in them. */
+  content?: number;
 }
 
 export interface HeldExtent extends Extent {
@@ -37,6 +40,7 @@ export interface Manifest {
   name: Uint8Array;
   version: number;
   size: number;
+  /** Of every segment but the last. 0 if a producer's segments differ. */
   segmentSize: number;
   createdAt: number;
   attributes: Attributes;
@@ -50,6 +54,8 @@ export interface Manifest {
   /** Hashes of the previous manifest and of the first. Both are null in the first. */
   parent: string | null;
   root: string | null;
+  /** Only if the stored bytes are a producer's packets. `size` is then that of their contents. */
+  packets?: PacketSet;
 }
 
 /** An empty object is one empty segment. */
@@ -73,15 +79,16 @@ export function manifestHash(manifest: Omit<Manifest, "inline" | "layout">): str
     parent,
     root,
   ];
-  return toHex(sha256(encode(fields)));
+  return toHex(sha256(encode(manifest.packets ? [...fields, manifest.packets] : fields)));
 }
 
 /** Hashes a version's extents, in order, without holding them all. */
 export class ExtentListHasher {
   readonly #hash = incremental.create();
 
-  add({ id, first, segments, size, sha256: digest }: Extent): void {
-    this.#hash.update(encode([fromHex(id), first, segments, size, fromHex(digest)]));
+  add({ id, first, segments, size, sha256: digest, content }: Extent): void {
+    const fields = [fromHex(id), first, segments, size, fromHex(digest)];
+    this.#hash.update(encode(content === undefined ? fields : [...fields, content]));
   }
 
   digest(): string {

@@ -1,8 +1,11 @@
 /** Names cross as the value of their TLV. A call for a hash that the Range does not own fails with `wrong-range`. */
 
 import type { ListedObject, LogEntry, LostObject, PartInfo, VersionsDocument } from "../documents.ts";
+import type { ErrorCode } from "../errors.ts";
 import type { Span } from "../keyspace.ts";
 import type { Attributes, HeldExtent, Manifest } from "../manifest.ts";
+import type { PacketStyle } from "../packets/naming.ts";
+import type { PacketSet } from "../packets/set.ts";
 import type { Horizons } from "../range/journal.ts";
 import type { Source } from "../stream/coverage.ts";
 import type { Resumable, Row } from "../stream/rows.ts";
@@ -36,6 +39,41 @@ export interface PutRequest extends Change {
   extents: HeldExtent[] | null;
   /** SHA-256 over the SHA-256s of the staged parts that make `size`. With it, later parts are left out. */
   partsSha256?: string | undefined;
+}
+
+/** A set of a producer's packets. A null `version` means that their names have none. */
+export interface PacketQuery {
+  name: Uint8Array;
+  version: number | null;
+  style: PacketStyle;
+}
+
+/** `packets`, `size` and `segmentSize` describe only what this insert adds. */
+export interface InsertRequest extends Change, Pick<PutRequest, "size" | "inline" | "extents"> {
+  version: number | null;
+  packets: PacketSet;
+  segmentSize: number | null;
+  layout: string;
+  /** The layout of the version that the other packets were compared with. */
+  onto: string | null;
+  /** The digest of the deleted version whose packets this brings back. */
+  revives: string | null;
+}
+
+export interface CommandState {
+  phase: "running" | "done" | "failed";
+  error?: { code: ErrorCode; detail: string };
+  /** The rest is the Face's to define. It is JSON, and small. */
+  detail: unknown;
+}
+
+export interface CommandRecord {
+  /** Tells this run from others with the same id. */
+  run: string;
+  startedAt: number;
+  /** Null keeps it for good. */
+  expiresAt: number | null;
+  state: CommandState;
 }
 
 export interface Committed {
@@ -168,6 +206,17 @@ export interface RangeApi {
 
   put(request: PutRequest): Committed;
   delete(request: Change & { version: number | null }): Committed;
+
+  insert(request: InsertRequest): Committed;
+  /** What an insert must agree with. Fails with `conflict` if the version is taken by something else. */
+  packetState(request: PacketQuery): { live: Found | null; deleted: PacketSet | null };
+  /** The version whose packets have this style and no version in their names. */
+  findUnversioned(request: { name: Uint8Array; style: PacketStyle }): Found;
+
+  /** A command's id is a name, so that it hashes to a Range as any other does. */
+  recordCommand(request: { id: Uint8Array; record: CommandRecord; once: boolean }): CommandRecord;
+  commandBeat(request: { id: Uint8Array; run: string; state: CommandState }): boolean;
+  commandStatus(request: { id: Uint8Array }): CommandRecord | null;
 
   open(request: OpenRequest): void;
   /** Replaces any earlier part of that `index`. */

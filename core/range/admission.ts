@@ -79,11 +79,15 @@ export class Admission {
   /** Throws unless a new row for a request that began at `startedAt` can be expected to commit, and to be its first. */
   requireRoom(startedAt: number): void {
     const { journal } = this.#parts;
-    const shortage = this.#shortage();
-    if (shortage) throw shortage;
+    this.requireAgents();
     if (journal.pending.length >= LIMITS.pendingWrites) throw overloaded();
     if (startedAt <= journal.horizons.value.forgottenAt)
       throw new DifsError("outcome-unknown", "The request is older than the log's trim point.");
+  }
+
+  requireAgents(): void {
+    const shortage = this.#shortage();
+    if (shortage) throw shortage;
   }
 
   /** The holders to put on record for new extents. Throws if an extent may be gone, or is on too few agents. */

@@ -2,6 +2,7 @@ import { Name } from "@ndn/packet";
 import { toUtf8 } from "../bytes.ts";
 import type { Extent, Manifest } from "../manifest.ts";
 import { pathOf } from "../names.ts";
+import type { PacketStyle } from "../packets/naming.ts";
 import type { Sql } from "../runtime.ts";
 import { type Content, type Entry, isEntry, type Row } from "../stream/rows.ts";
 import type { ExtentTable, FiledExtent } from "./extents.ts";
@@ -38,7 +39,10 @@ export class Catalog {
   readonly #sql: Sql;
   readonly #extents: ExtentTable;
 
-  constructor(sql: Sql, extents: ExtentTable) {
+  readonly #now: () => number;
+
+  constructor(sql: Sql, extents: ExtentTable, now: () => number) {
+    this.#now = now;
     this.#sql = sql;
     this.#extents = extents;
   }
@@ -55,6 +59,7 @@ export class Catalog {
       case "put": {
         const { layout } = content.manifest;
         if (layout !== null && content.extents) file(layout);
+        else if (layout !== null && content.staged) this.#useStaged(content.staged, layout, llsn);
         else if (layout !== null) this.#useLayout(layout, llsn, content.manifest);
         break;
       }
@@ -87,7 +92,17 @@ export class Catalog {
           name,
           content.version,
           llsn,
-          content.version + CLOCK_SLACK_MS,
+          content.packets?.versioned ? null : content.version + CLOCK_SLACK_MS,
+        );
+        break;
+      case "command":
+        sql.run("INSERT OR IGNORE INTO obsolete SELECT llsn FROM commands WHERE name = ?", name);
+        sql.run(
+          "INSERT OR REPLACE INTO commands VALUES (?, ?, ?, ?, NULL)",
+          name,
+          llsn,
+          content.record.expiresAt,
+          this.#now(),
         );
         break;
     }
@@ -97,9 +112,9 @@ export class Catalog {
   commit({ name, hash, llsn, at }: Row, entry: Entry, glsn: number): void {
     const path = pathKey(name);
     if (entry.kind === "put") {
-      const { version, size } = entry.manifest;
+      const { version, size, packets } = entry.manifest;
       this.#sql.run(
-        "INSERT INTO versions VALUES (?, ?, ?, ?, ?, ?, ?, ?, NULL)",
+        "INSERT INTO versions VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, NULL)",
         path,
         name,
         glsn,
@@ -108,6 +123,7 @@ export class Catalog {
         version,
         size,
         at,
+        packets?.versioned === false ? packets.style : null,
       );
     } else if (entry.version === null) {
       this.#sql.run(
@@ -138,23 +154,42 @@ export class Catalog {
       sql.run("DELETE FROM parts WHERE layout = ? AND number = ? AND llsn = ?", content.layout, content.index, llsn);
     if (content.kind === "tombstone")
       sql.run("DELETE FROM tombstones WHERE name = ? AND version = ? AND llsn = ?", name, content.version, llsn);
+    if (content.kind === "command") sql.run("DELETE FROM commands WHERE name = ? AND llsn = ?", name, llsn);
     sql.run("DELETE FROM obsolete WHERE llsn = ?", llsn);
     return this.#extents.remove(row.hash, extentsOf(content));
   }
 
   /** Undeleted versions, last committed first. */
   live(name: Uint8Array, limit: number, before: number = Number.MAX_SAFE_INTEGER): LiveVersion[] {
-    const query =
-      "SELECT llsn, glsn, version FROM versions WHERE path = ? AND name = ? AND glsn < ? AND deleted IS NULL ORDER BY glsn DESC LIMIT ?";
+    const query = `SELECT llsn, glsn, version FROM versions AS v WHERE path = ? AND name = ? AND glsn < ? AND deleted IS NULL
+      AND NOT EXISTS (SELECT 1 FROM versions INDEXED BY versions_number WHERE name = v.name AND version = v.version AND glsn > v.glsn)
+      ORDER BY glsn DESC LIMIT ?`;
     return this.#sql.all<LiveVersion>(query, pathKey(name), name, before, limit);
   }
 
   liveVersion(name: Uint8Array, version: number): LiveVersion | undefined {
     return this.#sql.all<LiveVersion>(
-      "SELECT llsn, glsn, version FROM versions WHERE name = ? AND version = ? AND deleted IS NULL",
+      "SELECT llsn, glsn, version FROM versions WHERE name = ? AND version = ? AND deleted IS NULL ORDER BY glsn DESC LIMIT 1",
       name,
       version,
     )[0];
+  }
+
+  liveUnversioned(name: Uint8Array, style: PacketStyle): LiveVersion | undefined {
+    const query =
+      "SELECT llsn, glsn, version FROM versions WHERE path = ? AND name = ? AND unversioned = ? AND deleted IS NULL ORDER BY glsn DESC LIMIT 1";
+    return this.#sql.all<LiveVersion>(query, pathKey(name), name, style)[0];
+  }
+
+  /** The LLSN of the last put of a version, or else of its tombstone. */
+  lastTrace(name: Uint8Array, version: number): number | undefined {
+    const lastIn = (table: string): number | undefined =>
+      this.#sql.all<{ llsn: number | null }>(
+        `SELECT max(llsn) AS llsn FROM ${table} WHERE name = ? AND version = ?`,
+        name,
+        version,
+      )[0]?.llsn ?? undefined;
+    return lastIn("versions") ?? lastIn("tombstones");
   }
 
   /** The highest number that a committed version of the name has had, deleted or not. */
@@ -184,6 +219,11 @@ export class Catalog {
       layout,
       index,
     )[0];
+  }
+
+  #useStaged(staged: string, layout: string, put: number): void {
+    this.#sql.run("UPDATE layouts SET put = ? WHERE layout = ?", put, staged);
+    if (staged !== layout) this.#sql.run("UPDATE extents SET layout = ? WHERE layout = ?", layout, staged);
   }
 
   #addPart(

@@ -5,10 +5,11 @@ import { describeFailure, failedCondition } from "../conditions.ts";
 import { DifsError, type ErrorCode } from "../errors.ts";
 import { ExtentListHasher, type Manifest, manifestHash } from "../manifest.ts";
 import { segmentSizeFor } from "../names.ts";
-import { contentOf, type Row } from "../stream/rows.ts";
+import { contentOf } from "../stream/rows.ts";
 import type { Admission, Decision } from "./admission.ts";
 import type { RangeParts } from "./parts.ts";
 import type { Staged } from "./staged.ts";
+import type { Tip } from "./tip.ts";
 
 export function notFound(version: number | null): DifsError {
   return new DifsError(
@@ -17,13 +18,20 @@ export function notFound(version: number | null): DifsError {
   );
 }
 
+export function chainedTo(current: Manifest | undefined): Pick<Manifest, "parent" | "root"> {
+  const parent = current ? manifestHash(current) : null;
+  return { parent, root: current?.root ?? parent };
+}
+
 /** Puts and deletes. Each is decided against all the entries before it, committed or not, and answered once it commits. */
 export class Changes {
   readonly #parts: RangeParts;
   readonly #admission: Admission;
   readonly #staged: Staged;
+  readonly #tip: Tip;
 
-  constructor(parts: RangeParts, admission: Admission, staged: Staged) {
+  constructor(parts: RangeParts, admission: Admission, staged: Staged, tip: Tip) {
+    this.#tip = tip;
     this.#parts = parts;
     this.#admission = admission;
     this.#staged = staged;
@@ -32,14 +40,14 @@ export class Changes {
   put(request: PutRequest): Promise<Committed> {
     const { journal, runtime } = this.#parts;
     const { name, key, fingerprint, startedAt, size, attributes, inline, layout, extents, partsSha256 } = request;
-    return this.#once(request, (hash) => {
+    return this.once(request, (hash) => {
       // An upload that is completed twice gets the first answer.
       const completed = extents ? undefined : this.#parts.catalog.layout(layout as string);
       if (completed?.put && compareBytes(completed.name, name) === 0) {
         this.#staged.requireParts(layout as string, size, partsSha256);
         return completed.put;
       }
-      const current = this.#selected(name, hash, null);
+      const current = this.#tip.selected(name, hash, null)?.manifest;
       const failed = failedCondition(request.conditions, current);
       if (failed) return this.#refuse(request, hash, "precondition-failed", describeFailure(failed, current));
 
@@ -53,10 +61,9 @@ export class Changes {
         extentCount++;
         copies = Math.min(copies, (holders[extent.id] ?? extent.holders).length);
       }
-      const parent = current ? manifestHash(current) : null;
       const manifest: Manifest = {
         name,
-        version: Math.max(this.#highestVersion(name, hash) + 1, runtime.now()),
+        version: this.#tip.nextVersion(name, hash),
         size,
         segmentSize,
         createdAt: runtime.now(),
@@ -65,8 +72,7 @@ export class Changes {
         layout,
         extentCount,
         contentHash: inline ? toHex(sha256(inline)) : list.digest(),
-        parent,
-        root: current?.root ?? parent,
+        ...chainedTo(current),
       };
       const listed = extents?.map(({ holders: _, ...extent }) => extent) ?? null;
       const content = { kind: "put", key, fingerprint, startedAt, manifest, extents: listed, copies } as const;
@@ -76,8 +82,8 @@ export class Changes {
 
   delete(request: Change & { version: number | null }): Promise<Committed> {
     const { name, key, fingerprint, startedAt, version } = request;
-    return this.#once(request, (hash) => {
-      const selected = this.#selected(name, hash, version);
+    return this.once(request, (hash) => {
+      const selected = this.#tip.selected(name, hash, version)?.manifest;
       const failed = failedCondition(request.conditions, selected);
       if (failed) return this.#refuse(request, hash, "precondition-failed", describeFailure(failed, selected));
       if (!selected) return this.#refuse(request, hash, "not-found", notFound(version).message);
@@ -86,7 +92,7 @@ export class Changes {
   }
 
   /** Decides a request the first time that its key is seen. Every attempt is answered from that one row. */
-  async #once(change: Change, decide: Decision): Promise<Committed> {
+  async once(change: Change, decide: Decision): Promise<Committed> {
     const { catalog, journal, view } = this.#parts;
     const llsn = await this.#admission.submit(change.name, (hash) => {
       const earlier = catalog.answerTo(change.name, change.key);
@@ -112,38 +118,10 @@ export class Changes {
     const mirrors = view.mirrorSet?.mirrors.length ?? view.map.settings.minCopies;
     if (answer.kind === "delete") return { glsn, version: answer.version, size: 0, copies: mirrors, layout: null };
     const { version, size, layout } = answer.manifest;
-    return { glsn, version, size, copies: Math.min(answer.copies, mirrors), layout };
+    return { glsn, version, size, copies: Math.min(answer.copies, mirrors), layout: answer.staged ?? layout };
   }
 
   #refuse({ name, key, fingerprint, startedAt }: Change, hash: number, code: ErrorCode, detail: string): number {
     return this.#parts.journal.append(name, hash, { kind: "refusal", key, fingerprint, startedAt, code, detail });
-  }
-
-  /** The version asked for, or with null the current one, as it will be once all pending entries commit. */
-  #selected(name: Uint8Array, hash: number, version: number | null): Manifest | undefined {
-    const { catalog, journal } = this.#parts;
-    const deleted = new Set<number>();
-    const stands = (candidate: number): boolean =>
-      !deleted.has(candidate) && (version === null || candidate === version);
-    for (const { entry } of journal.pendingFor(name, hash).reverse()) {
-      if (entry.kind === "put") {
-        if (stands(entry.manifest.version)) return entry.manifest;
-      } else if (entry.version === null) {
-        return undefined;
-      } else {
-        deleted.add(entry.version);
-      }
-    }
-    const candidates = version === null ? catalog.live(name, deleted.size + 1) : [catalog.liveVersion(name, version)];
-    const found = candidates.find((candidate) => candidate && stands(candidate.version));
-    return found && contentOf<"put">(journal.rows.get(found.llsn) as Row).manifest;
-  }
-
-  #highestVersion(name: Uint8Array, hash: number): number {
-    const { catalog, journal } = this.#parts;
-    const pending = journal
-      .pendingFor(name, hash)
-      .map(({ entry }) => (entry.kind === "put" ? entry.manifest.version : 0));
-    return Math.max(catalog.highestVersion(name), ...pending);
   }
 }

@@ -1,5 +1,6 @@
 import type { CopyRef } from "../api/agent.ts";
 import { addUsage, type Usage } from "../balance.ts";
+import { LIMITS } from "../limits.ts";
 import type { Extent, HeldExtent } from "../manifest.ts";
 import type { Sql, SqlValue } from "../runtime.ts";
 
@@ -39,9 +40,9 @@ export class ExtentTable {
   }
 
   add(hash: number, layout: string, llsn: number, extent: Extent, holders: readonly string[]): void {
-    const { id, first, segments, size, sha256 } = extent;
+    const { id, first, segments, size, sha256, content = null } = extent;
     this.#sql.run(
-      "INSERT INTO extents VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)",
+      "INSERT INTO extents VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
       hash,
       id,
       layout,
@@ -50,6 +51,7 @@ export class ExtentTable {
       segments,
       size,
       sha256,
+      content,
       joined(holders),
     );
     this.#count(holders, 1, size);
@@ -93,6 +95,15 @@ export class ExtentTable {
     );
   }
 
+  /** All of a layout's extents, in order, a page at a time. */
+  *all(layout: string): Generator<FiledExtent> {
+    for (let page = this.ofLayout(layout, 0, LIMITS.pageItems); page.length > 0; ) {
+      yield* page;
+      const { first, segments } = page.at(-1) as FiledExtent;
+      page = this.ofLayout(layout, first + segments, LIMITS.pageItems);
+    }
+  }
+
   /** In an inventory's order, after one place and up to a hash. */
   after(place: Place, lastHash: number, limit: number): FiledExtent[] {
     return this.#select(
@@ -127,10 +138,10 @@ export class ExtentTable {
   }
 
   #select(clauses: string, ...parameters: SqlValue[]): FiledExtent[] {
-    const query = `SELECT hash, id, llsn, first, segments, size, sha256, holders FROM extents ${clauses}`;
+    const query = `SELECT hash, id, llsn, first, segments, size, sha256, content, holders FROM extents ${clauses}`;
     return this.#sql
-      .all<Stored<FiledExtent>>(query, ...parameters)
-      .map((row) => ({ ...row, holders: parted(row.holders) }));
+      .all<Omit<Stored<FiledExtent>, "content"> & { content: number | null }>(query, ...parameters)
+      .map(({ content, ...row }) => ({ ...row, ...(content !== null && { content }), holders: parted(row.holders) }));
   }
 
   #count(holders: readonly string[], extents: number, bytes: number): void {

@@ -20,7 +20,7 @@ export function assemble(ports: RangePorts): RangeParts {
   const { runtime, sql } = ports;
   openDatabase(sql, `The state of stream ${ports.stream}`, RANGE_SCHEMA);
   const extents = new ExtentTable(sql);
-  const catalog = new Catalog(sql, extents);
+  const catalog = new Catalog(sql, extents, () => runtime.now());
   const journal = new Journal(runtime, sql, catalog);
   const view = new ClusterView(ports, () => journal.head);
   const replicator = new Replicator(ports, view, journal);

@@ -5,11 +5,14 @@ import { Admission, spanOf } from "./admission.ts";
 import { rangeStats } from "./care/stats.ts";
 import { Upkeep } from "./care/upkeep.ts";
 import { Changes } from "./changes.ts";
+import { Commands } from "./commands.ts";
+import { Inserts } from "./inserts.ts";
 import { assemble } from "./parts.ts";
 import type { RangePorts } from "./ports.ts";
 import { createReads } from "./reads.ts";
 import { Restore } from "./restore.ts";
 import { Staged } from "./staged.ts";
+import { Tip } from "./tip.ts";
 
 export interface RunningRange {
   handlers: Remote<RangeApi>;
@@ -22,7 +25,10 @@ export function createRange(ports: RangePorts): RunningRange {
   const { view, journal, replicator, extents, wakeIn } = parts;
   const admission = new Admission(parts);
   const staged = new Staged(parts, admission);
-  const changes = new Changes(parts, admission, staged);
+  const tip = new Tip(parts);
+  const changes = new Changes(parts, admission, staged, tip);
+  const inserts = new Inserts(parts, admission, staged, changes, tip);
+  const commands = new Commands(parts, admission);
   const restore = new Restore(parts);
   const upkeep = new Upkeep(parts);
 
@@ -38,6 +44,14 @@ export function createRange(ports: RangePorts): RunningRange {
     restore: (request) => restore.advance(request),
     put: (request) => changes.put(request),
     delete: (request) => changes.delete(request),
+    insert: (request) => inserts.insert(request),
+    packetState: async (query) => {
+      const { live, deleted } = await inserts.state(query);
+      return { live: live && { ...live, extents: [] }, deleted };
+    },
+    recordCommand: (request) => commands.record(request),
+    commandBeat: (request) => commands.beat(request),
+    commandStatus: (request) => commands.status(request),
     open: (request) => staged.open(request),
     part: (request) => staged.part(request),
     upload: (request) => staged.describe(request),

@@ -8,6 +8,7 @@ import { type HeldExtent, type Manifest, manifestHash } from "../manifest.ts";
 import { nameFields } from "../names.ts";
 import { contentOf, type Row } from "../stream/rows.ts";
 import { spanOf } from "./admission.ts";
+import type { LiveVersion } from "./catalog.ts";
 import { notFound } from "./changes.ts";
 import { listVersions } from "./listing.ts";
 import type { RangeParts } from "./parts.ts";
@@ -17,7 +18,7 @@ const FIRST_EXTENTS = 32;
 /** Everything that a Range answers from committed state. */
 export function createReads(
   parts: RangeParts,
-): Pick<Remote<RangeApi>, "find" | "extents" | "versions" | "list" | "log"> {
+): Pick<Remote<RangeApi>, "find" | "findUnversioned" | "extents" | "versions" | "list" | "log"> {
   const { catalog, journal, view, replicator, sql } = parts;
 
   const owning = async <T>(span: Span, read: () => T): Promise<T> => {
@@ -41,8 +42,7 @@ export function createReads(
   const extents = (layout: string, segment: number, limit: number): HeldExtent[] =>
     parts.extents.ofLayout(layout, segment, limit).map(({ hash: _hash, llsn: _llsn, ...extent }) => extent);
 
-  const find = (name: Uint8Array, version: number | null): Found => {
-    const live = version === null ? catalog.live(name, 1)[0] : catalog.liveVersion(name, version);
+  const found = (live: LiveVersion | undefined, version: number | null): Found => {
     if (!live) throw notFound(version);
     const manifest = manifestAt(live.llsn);
     return {
@@ -62,7 +62,11 @@ export function createReads(
   };
 
   return {
-    find: ({ name, version }) => owning(spanOf(name), () => find(name, version)),
+    find: ({ name, version }) =>
+      owning(spanOf(name), () =>
+        found(version === null ? catalog.live(name, 1)[0] : catalog.liveVersion(name, version), version),
+      ),
+    findUnversioned: ({ name, style }) => owning(spanOf(name), () => found(catalog.liveUnversioned(name, style), null)),
     extents: ({ name, layout, segment, limit }) => owning(spanOf(name), () => extents(layout, segment, limit)),
     versions: ({ name, before, limit }) =>
       owning(spanOf(name), () =>

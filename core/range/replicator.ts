@@ -165,16 +165,14 @@ export class Replicator {
     const holdsUp = (): boolean => !message.fill && this.#journal.head > this.#journal.committed;
     const cancel = runtime.timer(LIMITS.mirrorMs, () => holdsUp() && runtime.background(this.#replace(lane, false)));
     try {
-      const state = await peers
-        .agent(lane.agent)
-        .append({
-          stream,
-          epoch: this.#epoch,
-          record: view.stamp,
-          highest: this.#journal.highestSeen,
-          ...rest,
-          ...(next && { payload: packed(next) }),
-        });
+      const state = await peers.agent(lane.agent).append({
+        stream,
+        epoch: this.#epoch,
+        record: view.stamp,
+        highest: this.#journal.highestSeen,
+        ...rest,
+        ...(next && { payload: packed(next) }),
+      });
       cancel();
       if (state.head > this.#sent || (!lane.state && this.#differs(state)))
         await view.halt(`Agent ${lane.agent} has a row ${state.head} of stream ${stream} that its Range has lost.`);

@@ -6,10 +6,11 @@ export const RANGE_SCHEMA = `
   CREATE INDEX rows_feed ON rows (glsn) WHERE glsn IS NOT NULL;
   CREATE INDEX rows_passing ON rows (kind, at) WHERE kind IN ('delete', 'refusal', 'prune');
 
-  -- Committed versions, in listing order. "deleted" is the GLSN of the delete.
+  -- Committed versions, in listing order. "deleted" is the GLSN of the delete. A version that was added to has a
+  -- row for each insert. "unversioned" is the style of packets whose names have no version.
   CREATE TABLE versions (
     path BLOB NOT NULL, name BLOB NOT NULL, glsn INTEGER NOT NULL, hash INTEGER NOT NULL, llsn INTEGER NOT NULL,
-    version INTEGER NOT NULL, size INTEGER NOT NULL, at INTEGER NOT NULL, deleted INTEGER,
+    version INTEGER NOT NULL, size INTEGER NOT NULL, at INTEGER NOT NULL, unversioned TEXT, deleted INTEGER,
     PRIMARY KEY (path, name, glsn)
   ) WITHOUT ROWID;
   CREATE INDEX versions_number ON versions (name, version);
@@ -30,13 +31,17 @@ export const RANGE_SCHEMA = `
     layout TEXT NOT NULL, number INTEGER NOT NULL, llsn INTEGER NOT NULL, startedAt INTEGER NOT NULL,
     size INTEGER NOT NULL, sha256 TEXT, PRIMARY KEY (layout, number)
   ) WITHOUT ROWID;
+  CREATE TABLE commands (
+    name BLOB PRIMARY KEY, llsn INTEGER NOT NULL, expiresAt INTEGER, heardAt INTEGER NOT NULL, progress TEXT
+  ) WITHOUT ROWID;
+  CREATE INDEX commands_expiry ON commands (expiresAt) WHERE expiresAt IS NOT NULL;
   -- Rows that nothing needs any more.
   CREATE TABLE obsolete (llsn INTEGER PRIMARY KEY);
 
   -- "holders" is a sorted, comma-separated list of agents.
   CREATE TABLE extents (
     hash INTEGER NOT NULL, id TEXT NOT NULL, layout TEXT NOT NULL, llsn INTEGER NOT NULL, first INTEGER NOT NULL,
-    segments INTEGER NOT NULL, size INTEGER NOT NULL, sha256 TEXT NOT NULL, holders TEXT NOT NULL,
+    segments INTEGER NOT NULL, size INTEGER NOT NULL, sha256 TEXT NOT NULL, content INTEGER, holders TEXT NOT NULL,
     PRIMARY KEY (hash, id)
   ) WITHOUT ROWID;
   CREATE INDEX extents_layout ON extents (layout, first);

@@ -41,7 +41,7 @@ export class Staged {
       // A repeat must not be refused: its sender would then have the extents deleted.
       const repeat = filed.get(hash, extents[0]?.id ?? "");
       if (repeat) return repeat.llsn;
-      this.#requireOpen(name, layout);
+      this.requireOpen(name, layout);
       if (startedAt <= (catalog.part(layout, index)?.startedAt ?? 0))
         throw new DifsError("conflict", "A later sending of this part has taken its place.");
       this.#admission.requireRoom(startedAt);
@@ -59,7 +59,7 @@ export class Staged {
   async abort({ name, layout }: Staging): Promise<void> {
     const { journal, wakeIn } = this.#parts;
     await this.#admission.submit(name, (hash) => {
-      this.#requireOpen(name, layout);
+      this.requireOpen(name, layout);
       return journal.append(name, hash, { kind: "close", layout });
     });
     wakeIn(0);
@@ -71,7 +71,7 @@ export class Staged {
     await view.own(span);
     view.requireOwn(span);
     const known = catalog.layout(id);
-    const layout = known?.put && compareBytes(known.name, name) === 0 ? known : this.#requireOpen(name, id);
+    const layout = known?.put && compareBytes(known.name, name) === 0 ? known : this.requireOpen(name, id);
     const row = journal.rows.get(layout.llsn) as Row;
     const { upload } = contentOf<"open">(row);
     if (!upload) throw noSuchUpload();
@@ -125,18 +125,13 @@ export class Staged {
     segmentSize: number,
     partsSha256?: string,
   ): Generator<HeldExtent> {
-    this.#requireOpen(name, layout);
+    this.requireOpen(name, layout);
     let offset = 0;
-    for (let segment = 0; ; ) {
-      const page = this.#parts.extents.ofLayout(layout, segment, LIMITS.pageItems);
-      if (page.length === 0) break;
-      for (const extent of page) {
-        if (offset === size && partsSha256 !== undefined) return this.requireParts(layout, size, partsSha256);
-        if (extent.first * segmentSize !== offset || extent.holders.length === 0) throw missing(offset);
-        offset += extent.size;
-        segment = extent.first + extent.segments;
-        yield extent;
-      }
+    for (const extent of this.#parts.extents.all(layout)) {
+      if (offset === size && partsSha256 !== undefined) break;
+      if (extent.first * segmentSize !== offset || extent.holders.length === 0) throw missing(offset);
+      offset += extent.size;
+      yield extent;
     }
     if (offset !== size)
       throw offset < size
@@ -167,7 +162,7 @@ export class Staged {
       throw new DifsError("digest-mismatch", "The upload's parts are not those that partsSha256 describes.");
   }
 
-  #requireOpen(name: Uint8Array, id: string): Layout {
+  requireOpen(name: Uint8Array, id: string): Layout {
     const layout = this.#parts.catalog.layout(id);
     const mine = layout && compareBytes(layout.name, name) === 0;
     if (mine && layout.put !== null) throw new DifsError("conflict", "The upload is already complete.");

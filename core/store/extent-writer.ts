@@ -5,7 +5,7 @@ import { type ClusterMap, type Member, tooFewAgents } from "../cluster.ts";
 import { DifsError, hasCode } from "../errors.ts";
 import { LIMITS } from "../limits.ts";
 import { Credits } from "../link/credits.ts";
-import { type HeldExtent, newExtentId } from "../manifest.ts";
+import { type Extent, type HeldExtent, newExtentId } from "../manifest.ts";
 import { activeMembers, nextPlace, rank, writableMembers } from "../placement.ts";
 import type { Directory } from "./directory.ts";
 
@@ -37,10 +37,10 @@ export class ExtentWriter {
   }
 
   /** Starts storing an extent, and returns when another may start. `done` is called once `bytes` is no longer held. */
-  async add(bytes: Uint8Array, first: number, segments: number, done: () => void): Promise<void> {
+  async add(bytes: Uint8Array, place: Pick<Extent, "first" | "segments" | "content">, done: () => void): Promise<void> {
     const task: Promise<void> = this.#store(bytes)
       .then(
-        ({ id, size, sha256, holders }) => void this.#stored.push({ id, first, segments, size, sha256, holders }),
+        ({ id, size, sha256, holders }) => void this.#stored.push({ id, ...place, size, sha256, holders }),
         (error: unknown) => {
           this.#failure ??= { error };
         },

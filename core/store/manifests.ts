@@ -4,6 +4,7 @@ import { DifsError } from "../errors.ts";
 import { LIMITS } from "../limits.ts";
 import { manifestHash } from "../manifest.ts";
 import { nameDigest, nameFields } from "../names.ts";
+import { isComplete } from "../packets/set.ts";
 import { decodeCursor, encodeCursor, isCount } from "./cursor.ts";
 import type { Directory } from "./directory.ts";
 import { StoredObject } from "./reader.ts";
@@ -59,6 +60,7 @@ export async function manifestDocument(
       glsn: object.glsn,
       extentCount,
       contentHash,
+      ...(manifest.packets && { packets: { ...manifest.packets, complete: isComplete(manifest.packets) } }),
       manifest: hash,
       parent,
       root: manifest.root ?? hash,
@@ -68,6 +70,7 @@ export async function manifestDocument(
       segment: extent.segment,
       size: extent.size,
       sha256: extent.sha256,
+      ...(extent.content !== undefined && { content: extent.content }),
     })),
     storages,
     cursor: following ? encodeCursor("manifest", record, [manifest.version, following.first]) : null,

@@ -67,7 +67,7 @@ export class Upload {
         inline = size <= options.inlineBytes ? bytes : null;
         if (inline) continue;
         const { length } = bytes;
-        await this.writer.add(bytes, first, Math.ceil(length / segmentSize), () => lease.give(length));
+        await this.writer.add(bytes, { first, segments: Math.ceil(length / segmentSize) }, () => lease.give(length));
         await options.onExtent?.();
       }
     } finally {

@@ -1,7 +1,10 @@
 /** A stream is a Range's whole durable state, as rows in order. Everything else that a Range stores is derived from them. */
+
 import { decode, encode } from "cborg";
+import type { CommandRecord } from "../api/range.ts";
 import type { ErrorCode } from "../errors.ts";
 import type { Attributes, Extent, Manifest } from "../manifest.ts";
+import type { PacketSet } from "../packets/set.ts";
 
 /** The request that a row answers. */
 export interface Keyed {
@@ -18,8 +21,11 @@ export interface Resumable {
 }
 
 export interface Bodies {
-  /** `extents` is null if they are in `part` rows. `copies` is the fewest that any of them had. */
-  put: Keyed & { manifest: Manifest; extents: Extent[] | null; copies: number };
+  /**
+   * `extents` is null if they are in `part` rows. `copies` is the fewest that any of them had.
+   * A put that adds packets to a version keeps its layout, and `staged` is the one that the new extents came under.
+   */
+  put: Keyed & { manifest: Manifest; extents: Extent[] | null; copies: number; staged?: string };
   /** A null `version` deletes all. */
   delete: Keyed & { version: number | null };
   /** A request that was turned down. Recording it means that no late retry can succeed after the caller was told no. */
@@ -37,7 +43,9 @@ export interface Bodies {
   /** Gives up a layout that no put has used. */
   close: { layout: string };
   /** Keeps a version number taken after its version has been pruned. */
-  tombstone: { version: number };
+  tombstone: { version: number; packets?: PacketSet };
+  /** The start or the end of an NDN command. The row's name is the command's id. */
+  command: { record: CommandRecord };
   /** Removes earlier rows, on mirrors too. */
   prune: { llsns: number[] };
 }

@@ -67,7 +67,7 @@ export const PLANTED_BUGS: Record<string, PlantedBug> = {
     breaks: ["entry-not-durable"],
   },
   "conditions-ignore-pending-entries": {
-    file: "core/range/changes.ts",
+    file: "core/range/tip.ts",
     find: "journal.pendingFor(name, hash).reverse()",
     replace: "[]",
     focus: ROUGH,

@@ -185,9 +185,22 @@ export function documentSchemas(): Record<DocumentName, z.ZodMiniType> {
         glsn: int,
         extentCount: int,
         contentHash: text,
+        packets: optional(
+          about(
+            object({
+              style: z.enum(["segment", "marker", "single"]),
+              versioned: z.boolean(),
+              final: z.nullable(int),
+              runs: array(z.tuple([int, int])),
+              digest: text,
+              complete: z.boolean(),
+            }),
+            "Only for a producer's packets.",
+          ),
+        ),
         ...lineage,
       }),
-      extents: array(object({ id: text, segment, size: int, sha256: text })),
+      extents: array(object({ id: text, segment, size: int, sha256: text, content: optional(int) })),
       storages: array(object({ name: text, segment })),
       cursor,
     }),

@@ -2,6 +2,7 @@ import type { Name } from "@ndn/packet";
 import * as z from "zod/mini";
 import type { PutResult } from "../../core/documents.ts";
 import { DifsError } from "../../core/errors.ts";
+import { requireComplete } from "../../core/store/packet-reader.ts";
 import { StoredObject } from "../../core/store/reader.ts";
 import { deleteObject, putObject } from "../../core/store/writes.ts";
 import type { App, Call } from "../app.ts";
@@ -54,6 +55,7 @@ export async function readObject(c: Call, version: number | undefined): Promise<
   const access = await c.var.access();
   access.require("read", name, version);
   const object = await StoredObject.open(directory, name, version ?? null);
+  requireComplete(object.manifest);
   return downloadResponse(directory.runtime, c.req.raw, object, {
     open: access.isPublic(name),
     pinned: version !== undefined,

@@ -72,7 +72,10 @@ export class Pruner {
     const { record, settings } = view.map;
     const now = runtime.now();
     // A delete goes only after all that it deleted: alone, those puts would come back to life.
-    const dead = this.#select("SELECT llsn FROM versions WHERE deleted <= ?", record.trimmed);
+    const dead = this.#select(
+      "SELECT llsn FROM versions WHERE deleted <= ? ORDER BY deleted, path, name, glsn",
+      record.trimmed,
+    );
     if (dead.length > 0) return dead;
     const obsolete = this.#select("SELECT llsn FROM obsolete ORDER BY llsn");
     if (obsolete.length > 0) return obsolete.filter((llsn) => llsn <= journal.committed);
@@ -85,7 +88,8 @@ export class Pruner {
       now - Math.max(settings.retention, LIMITS.retryMs),
     );
     const tombstones = this.#select("SELECT llsn FROM tombstones WHERE expiresAt < ?", now);
-    return [...deletes, ...refusals, ...tombstones].filter((llsn) => llsn <= journal.committed);
+    const commands = this.#select("SELECT llsn FROM commands WHERE expiresAt < ?", now);
+    return [...deletes, ...refusals, ...tombstones, ...commands].filter((llsn) => llsn <= journal.committed);
   }
 
   /** With `reclaim`, the rows are leaving the cluster, and their extents with them. */
@@ -109,8 +113,11 @@ export class Pruner {
       if ("key" in content || content.kind === "open" || content.kind === "part")
         forgottenAt = Math.max(forgottenAt, content.startedAt, journal.horizons.value.repeatedAt);
       if (content.kind !== "put") continue;
-      const { version, layout } = content.manifest;
-      if (version + CLOCK_SLACK_MS >= now) journal.append(row.name, row.hash, { kind: "tombstone", version });
+      const { version, packets } = content.manifest;
+      const layout = content.staged ?? content.manifest.layout;
+      // A version's puts go in their order, so the tombstone that stays has all its packets.
+      if (packets?.versioned) journal.append(row.name, row.hash, { kind: "tombstone", version, packets });
+      else if (version + CLOCK_SLACK_MS >= now) journal.append(row.name, row.hash, { kind: "tombstone", version });
       // In the same step as its put, or the layout would look open again.
       const staged = layout === null ? undefined : catalog.layout(layout);
       if (staged) llsns.add(staged.llsn);

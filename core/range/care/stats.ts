@@ -20,7 +20,11 @@ function findLost({ sql, journal, catalog }: RangeParts, holders: string[]): { o
     holders.join(),
     LIMITS.pageItems,
   )) {
-    const row = journal.rows.get(catalog.layout(layout)?.put ?? llsn);
+    const source = journal.rows.get(llsn);
+    const row =
+      source?.kind === "part"
+        ? journal.rows.get((layout !== "" && catalog.layout(contentOf<"part">(source).layout)?.put) || 0)
+        : source;
     const version = row?.kind === "put" ? contentOf<"put">(row).manifest.version : undefined;
     if (row && version !== undefined && catalog.liveVersion(row.name, version))
       objects.push({ ...nameFields(new Name(row.name)), version, extents });
