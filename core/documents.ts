@@ -1,4 +1,5 @@
 /** The JSON documents of the public API. NDN answers carry the same ones. */
+import type { ErrorCode } from "./errors.ts";
 import type { PacketSet } from "./packets/set.ts";
 import type { Settings } from "./settings.ts";
 
@@ -251,6 +252,38 @@ export interface ShareLink extends Named {
 
 export interface PublicPrefixes {
   prefixes: { prefix: string; ndn: string }[];
+}
+
+/** A key that may sign NDN commands for the names under a prefix. */
+export interface TrustInfo {
+  /** The NDN URI of the key's name. */
+  key: string;
+  prefix: string;
+  ndn: string;
+  /** The certificate's validity. */
+  notBefore: number;
+  notAfter: number;
+}
+
+export interface TrustList {
+  keys: TrustInfo[];
+}
+
+/** The status of an NDN command. `name` and `ndn` are its first object's, and are left out if the packet has no room. */
+export interface CommandDocument extends Partial<Named> {
+  command: "insert" | "delete";
+  /** Tells this run from earlier and later ones for the same name. */
+  run: string;
+  /** `done` means committed. Only `running` ever changes. */
+  state: "running" | "done" | "failed";
+  /** As in repo-ng: 300 running, 200 done, 400 and up failed. */
+  status: number;
+  /** Packets pulled or deleted so far, and the content bytes pulled. */
+  packets: number;
+  bytes: number;
+  /** What was committed. Null until then, and for a delete of nothing. */
+  result: { version: number | null; glsn: number; size: number; copies: number } | null;
+  error: { code: ErrorCode; detail: string } | null;
 }
 
 export interface UploadInfo extends Named {
