@@ -1,4 +1,4 @@
-import type { Head, MapUpdate, Numbering, Report } from "../api/manager.ts";
+import type { Head, MapUpdate, Numbering, Poll, Report } from "../api/manager.ts";
 import { batched, within } from "../async.ts";
 import { fewestMirrors, openMirrorSet, requireReady } from "../cluster.ts";
 import { DifsError } from "../errors.ts";
@@ -54,13 +54,14 @@ export class Sequencer {
     return { ...store.cuts.answer(report), map };
   }
 
-  /** Stops the cluster if a Range knows of cuts that are not here. Other streams may have raised `highest` past them since. */
-  haltIfBehind({ stream, highest, given }: Pick<Report, "stream" | "highest" | "given">): void {
+  /** Stops the cluster if a Range knows of a cut or a map that is not here. Other streams may have raised `highest` since. */
+  haltIfBehind({ stream, highest, given, revision }: Pick<Poll, "stream" | "highest" | "given" | "revision">): void {
     const store = this.#store;
     if (highest > store.cuts.highest)
       store.halt(`Stream ${stream} has seen GLSN ${highest}, and the Manager only ${store.cuts.highest}.`);
     else if (given > store.cuts.given(stream))
       store.halt(`Stream ${stream} was given GLSN ${given}, and the Manager has no record of that.`);
+    else if (revision > store.map.revision) store.halt(`Stream ${stream} holds a newer cluster map than the Manager.`);
   }
 
   /** Lets go of the feed's history up to `through`, or all of it. */

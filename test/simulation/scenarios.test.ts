@@ -140,3 +140,28 @@ test(
     expect(cluster.state?.record.trimmed).toBe(1);
   }),
 );
+
+test(
+  "a Manager that has lost only a change of mirrors stops, and does not leave writes waiting for good",
+  scenario(
+    async (simulation) => {
+      const { cluster, world } = simulation;
+      const client = simulation.client();
+      await client.write("/a", { kind: "put", size: INLINE });
+      await world.sleep(10_000);
+      const backup = cluster.manager.disk.backup();
+      const stream = rangeOf(simulation, "/a").name;
+      await cluster.request("gateway0", async ({ peers }) => {
+        const { epoch, mirrors } = cluster.state?.record.streams[stream] ?? { epoch: 0, mirrors: [] };
+        await peers.manager.reseal({ stream, epoch, failed: mirrors.slice(0, 1) });
+        await peers.range(stream).nudge();
+      });
+      await world.sleep(500);
+
+      cluster.restore(cluster.manager, backup);
+      await recovered(simulation);
+      expect((await client.write("/a", { kind: "put", size: INLINE + 1 })).code).toBeUndefined();
+    },
+    { agents: 4, zones: 4 },
+  ),
+);

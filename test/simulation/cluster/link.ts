@@ -85,8 +85,9 @@ export class Link implements Host {
         this.#alarmIn(LIMITS.heartbeatMs);
         return this.#manager.record(request);
       },
-      space: async ({ full }) => {
-        this.#full = full;
+      // A socket keeps its messages in order, so the last one heard is the latest.
+      space: async () => {
+        this.#full = this.#cluster.agents.get(this.#agent)?.shelf.full === true;
         this.#alarmIn(1);
       },
     };
