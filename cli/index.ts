@@ -1,6 +1,7 @@
 import { Command } from "commander";
 import manifest from "../package.json" with { type: "json" };
 import { addAgent } from "./commands/agent.ts";
+import { addBridge } from "./commands/bridge.ts";
 import { addConfig } from "./commands/config.ts";
 import { addGet } from "./commands/get.ts";
 import { addKeyspace } from "./commands/keyspace.ts";
@@ -38,6 +39,7 @@ const COMMANDS = [
   addToken,
   addPublic,
   addLog,
+  addBridge,
   addStatus,
   addKeyspace,
   addNode,

@@ -20,8 +20,8 @@ interface OpenUpload extends UploadInfo {
   arrived: Map<number, string | null>;
 }
 
-function describe(body: PutBody): { stream: ReadableStream<Uint8Array>; size?: number; type?: string } {
-  if (typeof body === "string") return { ...describe(toUtf8(body)), type: "text/plain;charset=UTF-8" };
+export function describeBody(body: PutBody): { stream: ReadableStream<Uint8Array>; size?: number; type?: string } {
+  if (typeof body === "string") return { ...describeBody(toUtf8(body)), type: "text/plain;charset=UTF-8" };
   if (body instanceof ReadableStream) return { stream: body };
   if (body instanceof Blob) return { stream: body.stream(), size: body.size, type: body.type || undefined };
   if (!(body instanceof Uint8Array))
@@ -40,7 +40,7 @@ function checkCounts({ size, partSize, concurrency }: PutOptions): void {
   }
 }
 
-function wrongLength(read: number, size: number): DifsError {
+export function wrongLength(read: number, size: number): DifsError {
   return read < size
     ? new DifsError("body-incomplete", `The body ended after ${read} of ${size} bytes.`)
     : new DifsError("bad-request", `The body is longer than its stated ${size} bytes.`);
@@ -54,7 +54,7 @@ class Put {
   readonly #body: ByteReader;
 
   constructor(http: Http, name: ObjectName, body: PutBody, options: PutOptions) {
-    const { stream, size, type } = describe(body);
+    const { stream, size, type } = describeBody(body);
     const signal = AbortSignal.any(options.signal ? [options.signal, this.#stop.signal] : [this.#stop.signal]);
     this.#http = http;
     this.#name = name;

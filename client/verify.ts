@@ -1,21 +1,30 @@
 /** Checks a manifest against its own hashes (docs/formats.md), and gives the digests that the content must have. */
-import type { ManifestDocument } from "../core/documents.ts";
+import type { ManifestDocument, SegmentSpan } from "../core/documents.ts";
 import { DifsError } from "../core/errors.ts";
 import { type Attributes, ExtentListHasher, manifestHash } from "../core/manifest.ts";
+import type { PacketSet } from "../core/packets/set.ts";
+import { digestOf } from "./digest.ts";
 import { pagesFrom } from "./listing.ts";
 import { canonical } from "./names.ts";
 
-type Info = ManifestDocument["info"];
+export type Info = ManifestDocument["info"];
 
 /** Bytes `start` up to `end` of the content. */
 export interface Piece {
   start: number;
   end: number;
+  /** Of the extent, which for a producer's packets is more than the content. */
   sha256: string;
+  segment: SegmentSpan;
 }
 
 export function corrupt(what: string): DifsError {
   return new DifsError("digest-mismatch", `The download failed its check: ${what}.`);
+}
+
+export async function checkPiece({ start, end, sha256 }: Piece, extent: Uint8Array): Promise<void> {
+  if ((await digestOf(extent)) !== sha256)
+    throw corrupt(`bytes ${start} to ${end - 1} do not have the SHA-256 in the manifest`);
 }
 
 /** The extents of a producer's packets hold the packets, so their hashes say nothing of the content alone. */
@@ -29,6 +38,10 @@ export function attributesOf(info: Info): Attributes {
   return { contentType, ...Object.fromEntries(optional.filter(([, value]) => value !== undefined)) };
 }
 
+function packetSetOf({ style, versioned, final, runs, digest }: PacketSet): PacketSet {
+  return { style, versioned, final, runs, digest };
+}
+
 /** One array a page, in order. The list's hash is checked before the last page is given. */
 export async function* piecesOf(
   first: ManifestDocument,
@@ -36,17 +49,22 @@ export async function* piecesOf(
 ): AsyncGenerator<Piece[], void> {
   const { info } = first;
   const root = info.parent === null ? null : info.root;
-  const hash = manifestHash({ ...info, name: canonical(info).value, attributes: attributesOf(info), root });
+  const packets = info.packets && packetSetOf(info.packets);
+  const hash = manifestHash({ ...info, name: canonical(info).value, attributes: attributesOf(info), root, packets });
   if (hash !== info.manifest) throw corrupt("the manifest does not match its hash");
-  if (info.extentCount === 0) return yield [{ start: 0, end: info.size, sha256: info.contentHash }];
+  if (info.extentCount === 0) {
+    const segment = { start: 0, end: packets?.final ?? 0 };
+    return yield [{ start: 0, end: info.size, sha256: info.contentHash, segment }];
+  }
 
   const list = new ExtentListHasher();
   let offset = 0;
   for await (const { extents, cursor } of pagesFrom(first, read)) {
-    const pieces = extents.map(({ id, segment, size, sha256 }) => {
-      list.add({ id, first: segment.start, segments: segment.end - segment.start + 1, size, sha256 });
-      offset += size;
-      return { start: offset - size, end: offset, sha256 };
+    const pieces = extents.map(({ id, segment, size, sha256, content }) => {
+      list.add({ id, first: segment.start, segments: segment.end - segment.start + 1, size, sha256, content });
+      const start = offset;
+      offset += content ?? size;
+      return { start, end: offset, sha256, segment };
     });
     const whole = cursor === null ? offset === info.size && list.digest() === info.contentHash : offset < info.size;
     if (!whole || pieces.length === 0) throw corrupt("the list of extents does not match the manifest");

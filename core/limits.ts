@@ -37,6 +37,7 @@ export const LIMITS = {
   /** These are in the cluster record, which every agent keeps and which must fit one row. */
   tokens: 2000,
   publicPrefixes: 100,
+  trustedKeys: 200,
   recordBytes: 1 * MiB,
   shareSeconds: 365 * 86_400,
   /** Cloudflare lets one invocation wait on six connections at a time. */
@@ -48,6 +49,18 @@ export const LIMITS = {
   mostPartsInFlight: 64,
   /** Outlasts a deploy or a restart of the edge, and the agents' reconnecting. */
   clientRetryMs: 120_000,
+  /** Interests that one NDN `get` has unanswered: at first, and at most. The most is under `faceInterests`. */
+  firstWindow: 64,
+  widestWindow: 1000,
+  /** Segments that it asks for ahead of its reader: the extent being gathered, and three more. */
+  fetchAheadSegments: 2048,
+  /** Segments that an NDN `put` keeps for retransmission. Well above the window that a Face pulls with. */
+  keptSegments: 2048,
+  /** NDN's default lifetime. An Interest is sent again after it, and a face that is silent for three is dropped. */
+  interestMs: 4000,
+  silentInterests: 3,
+  /** What `difs bridge` lets wait in each direction of one connection. */
+  bridgeBufferBytes: 1 * MiB,
 
   // How objects are cut.
   segmentBytes: 8000,
@@ -103,9 +116,34 @@ export const LIMITS = {
   faceStreams: 8,
   /** JSON documents that one Face keeps for their consumers. */
   documentBytes: 2 * MiB,
+  /** A directory listing has no pages, and must fit among those documents. */
+  directoryEntries: 10_000,
+  directoryBytes: 512 * KiB,
+  /** Names' TLV in one page of a manifest list. As JSON they take up to nine times as much. */
+  manifestListBytes: 100 * KiB,
+  /** How far past the log's end an Interest may wait, so that a follower can keep a window open, and for how long. */
+  logAhead: 64,
+  logWaitMs: 10 * 60_000,
   /** The age at which an open version is looked up again, and at which Interests wait for that. Bounds a delete's delay. */
   versionRefreshMs: 1500,
   versionTrustMs: 3000,
+
+  // NDN commands.
+  /** Under way on one face: NDNts's client sends a large object as dozens at once. Only some run, and the rest wait. */
+  faceCommands: 64,
+  faceRunningCommands: 4,
+  /** Under way on one Face. Each calls its Range once a second, and may hold a small window. */
+  pendingCommands: 128,
+  /** Packets that one insert has asked for and not yet taken in order, and the same when memory is short. */
+  pullWindow: 256,
+  smallPullWindow: 16,
+  /** How long an insert waits for its next packet. */
+  pullMs: 6000,
+  /** How far a signed command's time may be from the cluster's. */
+  signedTimeMs: 120_000,
+  /** How long a status is kept: from its command's end, and from the start of one that nobody saw end. */
+  commandStatusMs: 3_600_000,
+  commandRunMs: 30 * 86_400_000,
 
   // Time.
   heartbeatMs: 1000,

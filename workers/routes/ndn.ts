@@ -9,11 +9,12 @@ import { SOCKET } from "../openapi/terms.ts";
 
 export function ndnRoutes(app: App): void {
   const connect = async (c: Call): Promise<Response> => {
+    // Refuses an expired or revoked token while the refusal can be an HTTP status. It comes first because a browser
+    // hides why an upgrade failed, and asks again without one to find out.
+    if (c.var.grant) await c.var.access();
     if (c.req.header("Upgrade")?.toLowerCase() !== "websocket") {
       throw new DifsError("upgrade-required", "This is the NDN face. Connect to it with a WebSocket.");
     }
-    // Refuses an expired or revoked token now, while the refusal can be an HTTP status.
-    if (c.var.grant) await c.var.access();
     return joinPool(c.env, c.var.grant);
   };
   route(
