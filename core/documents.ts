@@ -57,6 +57,26 @@ export interface ManifestDocument {
   cursor: string | null;
 }
 
+/** One page of a range's objects, in order of hash. `start`, `end` and `next` are 8 hex digits. */
+export interface ManifestListDocument {
+  range: string;
+  start: string;
+  end: string;
+  glsn: number;
+  /** `hash` is the manifest's `info.hash`. */
+  manifests: (Named & { hash: string; version: number; size: number; glsn: number })[];
+  /** The start of the following page. */
+  next: string | null;
+}
+
+/** What one agent holds of one version, within one page of its manifest. */
+export interface HoldingsDocument extends Named {
+  agent: string;
+  version: number;
+  segments: SegmentSpan[];
+  cursor: string | null;
+}
+
 export interface VersionsDocument extends Named {
   /** Newest first. */
   versions: {

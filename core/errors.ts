@@ -7,6 +7,7 @@ const STATUS = {
   "body-incomplete": 400,
   unauthorized: 401,
   forbidden: 403,
+  withheld: 403,
   "not-found": 404,
   "method-not-allowed": 405,
   "too-slow": 408,

@@ -121,9 +121,10 @@ export const LIMITS = {
   directoryBytes: 512 * KiB,
   /** Names' TLV in one page of a manifest list. As JSON they take up to nine times as much. */
   manifestListBytes: 100 * KiB,
-  /** How far past the log's end an Interest may wait, so that a follower can keep a window open, and for how long. */
+  /** How far past the log's end an Interest may wait, so that a follower can keep a window open. */
   logAhead: 64,
-  logWaitMs: 10 * 60_000,
+  /** A longer InterestLifetime counts as this. */
+  interestLifetimeMs: 10 * 60_000,
   /** The age at which an open version is looked up again, and at which Interests wait for that. Bounds a delete's delay. */
   versionRefreshMs: 1500,
   versionTrustMs: 3000,

@@ -41,6 +41,13 @@ export interface PutRequest extends Change {
   partsSha256?: string | undefined;
 }
 
+export interface DeleteRequest extends Change {
+  /** Null takes every version. */
+  version: number | null;
+  /** If given, the version must still have just the packets with this digest. */
+  digest?: string | undefined;
+}
+
 /** A set of a producer's packets. A null `version` means that their names have none. */
 export interface PacketQuery {
   name: Uint8Array;
@@ -112,6 +119,29 @@ export interface ListRequest {
 /** With no `object`, a common prefix. */
 export interface ListItem extends ListKey {
   object: ListedObject | null;
+}
+
+/** `scopes` are `parent` or names under it. Only what lies under one of them is listed. */
+export interface ChildrenRequest {
+  span: Span;
+  at: number;
+  parent: Uint8Array;
+  scopes: Uint8Array[];
+}
+
+/** A generic component that names an object, or with `directory`, that has another such component below it. */
+export interface Child {
+  value: Uint8Array;
+  directory: boolean;
+}
+
+/** A name's current version. */
+export interface HashedObject {
+  name: Uint8Array;
+  hash: number;
+  version: number;
+  size: number;
+  glsn: number;
 }
 
 /** An upload that is sent in parts. */
@@ -205,7 +235,7 @@ export interface RangeApi {
   restore(request: RestoreRequest): Restored;
 
   put(request: PutRequest): Committed;
-  delete(request: Change & { version: number | null }): Committed;
+  delete(request: DeleteRequest): Committed;
 
   insert(request: InsertRequest): Committed;
   /** What an insert must agree with. Fails with `conflict` if the version is taken by something else. */
@@ -239,6 +269,10 @@ export interface RangeApi {
   extents(request: { name: Uint8Array; layout: string; segment: number; limit: number }): HeldExtent[];
   versions(request: { name: Uint8Array; before: number | null; limit: number }): VersionsDocument["versions"];
   list(request: ListRequest): ListItem[];
+  /** Fails with `too-large` past a directory's limits. */
+  children(request: ChildrenRequest): Child[];
+  /** In order of hash. Scans the Range's versions, because an index would cost every write a row. */
+  byHash(request: { span: Span; at: number; limit: number }): HashedObject[];
   log(request: { span: Span; from: number; to: number; limit: number }): LogEntry[];
 
   /** A reader found this copy bad or missing. */

@@ -46,7 +46,12 @@ export class Access {
 
   /** `version` is the one asked for, if any. It matters only to a share link. */
   allows(right: Right, name: Name, version?: number): boolean {
-    return (right === "read" && this.isPublic(name)) || (!this.#offline && this.#granted(right, name, version));
+    return (right === "read" && this.isPublic(name)) || this.holds(right, name, version);
+  }
+
+  /** Whether the token itself allows it, public prefixes aside. */
+  holds(right: Right, name: Name, version?: number): boolean {
+    return !this.#offline && this.#granted(right, name, version);
   }
 
   require(right: Right, name: Name, version?: number): void {
@@ -85,6 +90,15 @@ export class Access {
     return grant?.kind === "user" && grant.rights.includes("read")
       ? [...open, ...namesOf(grant, [grant.prefix])]
       : open;
+  }
+
+  /** The parts of what lies under `prefix` that may be read: `prefix` itself, or names under it. Throws if there are none. */
+  readableUnder(prefix: Name): Name[] {
+    const readable = this.readablePrefixes();
+    if (readable.some((scope) => scope.isPrefixOf(prefix))) return [prefix];
+    const scopes = readable.filter((scope) => prefix.isPrefixOf(scope));
+    if (scopes.length === 0) throw this.refusal("read this name");
+    return scopes;
   }
 
   /** The prefixes that a listing of the paths starting with `prefix` is kept to. Throws if it could show nothing of the caller's. */

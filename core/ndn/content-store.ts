@@ -5,10 +5,13 @@ const BLOCK_OVERHEAD_BYTES = 512;
 const READER_IDLE_MS = 2000;
 const CENSUS_MS = 100;
 
+/** A segment that an incomplete version lacks is undefined. */
+export type Packets = readonly (Uint8Array | undefined)[];
+
 interface Block {
   version: string;
   index: number;
-  packets: readonly Uint8Array[];
+  packets: Packets;
   bytes: number;
 }
 
@@ -38,7 +41,7 @@ export class ContentStore {
     return this.#versions.get(version)?.has(index) ?? false;
   }
 
-  get(version: string, index: number): readonly Uint8Array[] | undefined {
+  get(version: string, index: number): Packets | undefined {
     const block = this.#versions.get(version)?.get(index);
     if (block && block !== this.#newest) {
       this.#blocks.delete(block);
@@ -48,9 +51,9 @@ export class ContentStore {
     return block?.packets;
   }
 
-  add(version: string, index: number, packets: readonly Uint8Array[]): void {
+  add(version: string, index: number, packets: Packets): void {
     if (this.has(version, index)) return;
-    const bytes = packets.reduce((sum, packet) => sum + packet.length, BLOCK_OVERHEAD_BYTES + version.length);
+    const bytes = packets.reduce((sum, packet) => sum + (packet?.length ?? 0), BLOCK_OVERHEAD_BYTES + version.length);
     const block = { version, index, packets, bytes };
     this.#versions.set(version, (this.#versions.get(version) ?? new Map()).set(index, block));
     this.#blocks.add(block);

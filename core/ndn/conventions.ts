@@ -1,11 +1,14 @@
 /** What the end of an Interest's name asks for. */
 import { Keyword, Segment, Version } from "@ndn/naming-convention2";
-import { type Component, Name } from "@ndn/packet";
+import { type Component, Name, TT } from "@ndn/packet";
+import { concat } from "../bytes.ts";
 import type { MapView } from "../cluster.ts";
+import type { Runtime } from "../runtime.ts";
 import type { Settings } from "../settings.ts";
 import { readInteger } from "./tlv.ts";
 
 export const METADATA_KEYWORD: Component = Keyword.create("metadata");
+export const LISTING_KEYWORD: Component = Keyword.create("ls");
 
 /** One packet of a publication. A null `version` is the current one. */
 export interface Query {
@@ -16,6 +19,21 @@ export interface Query {
 
 export function numberIn(component: Component | undefined, convention: { type: number }): number | undefined {
   return component?.type === convention.type ? readInteger(component.value, 0, component.length) : undefined;
+}
+
+/** The text of a generic component. */
+export function textIn(component: Component | undefined): string | undefined {
+  return component?.type === TT.GenericNameComponent ? component.text : undefined;
+}
+
+/** A version that any Face, at any time, gives to the same signed bytes. It has 53 bits, so that it is a safe integer. */
+export async function versionOfContent(
+  runtime: Pick<Runtime, "digest">,
+  keyName: Name,
+  content: Uint8Array,
+): Promise<number> {
+  const digest = await runtime.digest(concat([keyName.value, content]));
+  return Number(new DataView(digest.buffer, digest.byteOffset).getBigUint64(0) >> 11n);
 }
 
 /** The packets that could satisfy an Interest, likeliest first. An object's own name may end in a version or a segment. */
@@ -37,6 +55,11 @@ export function queriesFor(name: Name, canBePrefix: boolean): Query[] {
 }
 
 const prefixes = new WeakMap<Settings, Name>();
+
+/** What follows `PREFIX/WORD` in one of the cluster's own names. */
+export function argumentsOf(name: Name, view: MapView): Name {
+  return name.slice(clusterPrefix(view).length + 1);
+}
 
 /** The prefix of the cluster's own names. */
 export function clusterPrefix({ map: { settings } }: MapView): Name {

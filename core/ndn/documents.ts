@@ -1,60 +1,75 @@
-/** JSON documents as versioned, segmented, signed objects. */
+/** JSON documents and directory listings as versioned, segmented, signed objects. */
 import { Segment, Version } from "@ndn/naming-convention2";
 import { Data, type Name } from "@ndn/packet";
 import { Encoder } from "@ndn/tlv";
-import { concat, toUtf8 } from "../bytes.ts";
+import { toUtf8 } from "../bytes.ts";
 import { DifsError } from "../errors.ts";
 import { LIMITS } from "../limits.ts";
 import { segmentCount } from "../manifest.ts";
 import type { Runtime } from "../runtime.ts";
+import { versionOfContent } from "./conventions.ts";
 import { Merger } from "./merge.ts";
+import type { Description } from "./metadata.ts";
+import { PastTheEnd } from "./negative.ts";
 import { versionKey } from "./open-version.ts";
-import type { Catalog, Consumer, Publication } from "./publication.ts";
+import type { Catalog, Consumer, Segmented } from "./publication.ts";
 import { SEGMENT_FRESHNESS_MS } from "./segments.ts";
 import type { DataSigner } from "./signer.ts";
 
 /** A packet's bytes besides its name, key name and content, with room for a link header. */
 const PACKET_OVERHEAD = 200;
 
-export interface Snapshot {
-  json: unknown;
+export type Snapshot = ({ json: unknown } | { listing: Uint8Array }) & {
   /** Fails once this snapshot may no longer be served. A mere change does not end it: consumers are in mid-fetch. */
-  confirm(): Promise<unknown>;
-}
+  confirm?: () => Promise<unknown>;
+};
+
+type Maker = () => Promise<Snapshot>;
 
 /** Checks the consumer's right to the document called `name`, and returns the way to make it. */
-export type DocumentRoute = (name: Name, consumer: Consumer) => () => Promise<Snapshot>;
+export type DocumentRoute = (name: Name, consumer: Consumer, discovering: boolean) => Maker | Promise<Maker>;
 
-class Document implements Publication {
-  readonly name: Name;
+/** Where a document depends on who asks: consumers share one only if this is the same for them. */
+export type Audience = (name: Name, consumer: Consumer) => string;
+
+class Document implements Segmented {
+  readonly description: Description;
   readonly version: number;
   readonly size: number;
   readonly segmentSize: number;
-  readonly confirm: () => Promise<unknown>;
+  readonly confirm: Snapshot["confirm"];
   confirmedAt = Number.NEGATIVE_INFINITY;
   readonly #content: Uint8Array;
   readonly #signer: DataSigner;
   readonly #packets = new Map<number, Promise<Uint8Array>>();
 
-  constructor(name: Name, version: number, content: Uint8Array, signer: DataSigner, confirm: Snapshot["confirm"]) {
+  constructor(name: Name, version: number, content: Uint8Array, signer: DataSigner, snapshot: Snapshot) {
     const room = LIMITS.packetBytes - PACKET_OVERHEAD - name.value.length - signer.keyName.value.length;
-    this.name = name;
     this.version = version;
     this.size = content.length;
     this.segmentSize = Math.min(LIMITS.segmentBytes, room);
-    this.confirm = confirm;
+    this.description = {
+      prefix: name.append(Version, version),
+      version,
+      finalBlock: Segment.create(segmentCount(this) - 1),
+      segmentSize: this.segmentSize,
+      size: this.size,
+      directory: "listing" in snapshot,
+    };
+    this.confirm = snapshot.confirm;
     this.#content = content;
     this.#signer = signer;
   }
 
-  segment(segment: number): Promise<Uint8Array> {
+  async segment(segment: number): Promise<Uint8Array> {
+    if (segment >= segmentCount(this)) throw new PastTheEnd(segmentCount(this) - 1);
     const packet = this.#packets.get(segment) ?? this.#sign(segment);
     this.#packets.set(segment, packet);
     return packet;
   }
 
   async #sign(segment: number): Promise<Uint8Array> {
-    const data = new Data(this.name.append(Version.create(this.version), Segment.create(segment)));
+    const data = new Data(this.description.prefix.append(Segment, segment));
     data.freshnessPeriod = SEGMENT_FRESHNESS_MS;
     data.finalBlockId = Segment.create(segmentCount(this) - 1);
     data.content = this.#content.subarray(segment * this.segmentSize, (segment + 1) * this.segmentSize);
@@ -71,54 +86,75 @@ export class DocumentCatalog implements Catalog {
   readonly #runtime: Runtime;
   readonly #route: DocumentRoute;
   readonly #signer: (consumer: Consumer) => Promise<DataSigner>;
-  /** Oldest first. */
-  readonly #kept = new Map<string, Document>();
+  readonly #audience: Audience;
+  readonly #kept: DocumentShelf;
   readonly #lookups = new Merger<Document>();
-  #bytes = 0;
 
-  constructor(runtime: Runtime, route: DocumentRoute, signer: (consumer: Consumer) => Promise<DataSigner>) {
+  constructor(
+    runtime: Runtime,
+    route: DocumentRoute,
+    signer: (consumer: Consumer) => Promise<DataSigner>,
+    shelf: DocumentShelf = new DocumentShelf(),
+    audience: Audience = () => "",
+  ) {
+    this.#kept = shelf;
+    this.#audience = audience;
     this.#runtime = runtime;
     this.#route = route;
     this.#signer = signer;
   }
 
   async current(name: Name, consumer: Consumer): Promise<Document> {
-    const make = this.#route(name, consumer);
-    return this.#lookups.fresh(name.valueHex, () => this.#publish(name, make, consumer));
+    return this.#latest(name, await this.#route(name, consumer, true), consumer);
   }
 
   async at(name: Name, version: number, consumer: Consumer): Promise<Document> {
-    this.#route(name, consumer);
-    const key = versionKey(name, version);
+    const make = await this.#route(name, consumer, false);
+    const key = versionKey(name, version) + this.#audience(name, consumer);
     const kept = this.#kept.get(key);
     if (kept) {
       const now = this.#runtime.now();
-      if (now - kept.confirmedAt <= LIMITS.versionTrustMs) return kept;
+      if (!consumer.mustBeFresh && now - kept.confirmedAt <= LIMITS.versionTrustMs) return kept;
       return this.#lookups.join(key, async () => {
-        await kept.confirm();
+        await kept.confirm?.();
         kept.confirmedAt = now;
         return kept;
       });
     }
-    const current = await this.current(name, consumer);
+    const current = await this.#latest(name, make, consumer);
     if (current.version === version) return current;
     throw new DifsError("not-found", "The document has another version now. Discover it again.");
   }
 
-  async #publish(name: Name, make: () => Promise<Snapshot>, consumer: Consumer): Promise<Document> {
+  #latest(name: Name, make: Maker, consumer: Consumer): Promise<Document> {
+    const key = name.valueHex + this.#audience(name, consumer);
+    return this.#lookups.fresh(key, () => this.#publish(name, make, consumer));
+  }
+
+  async #publish(name: Name, make: Maker, consumer: Consumer): Promise<Document> {
     const askedAt = this.#runtime.now();
-    const [{ json, confirm }, signer] = await Promise.all([make(), this.#signer(consumer)]);
-    const content = toUtf8(JSON.stringify(json));
-    const digest = await this.#runtime.digest(concat([signer.keyName.value, content]));
-    // 53 bits, so that the version is a safe integer.
-    const version = Number(new DataView(digest.buffer, digest.byteOffset).getBigUint64(0) >> 11n);
-    const key = versionKey(name, version);
-    const document = this.#kept.get(key) ?? this.#keep(key, new Document(name, version, content, signer, confirm));
+    const [snapshot, signer] = await Promise.all([make(), this.#signer(consumer)]);
+    const content = "listing" in snapshot ? snapshot.listing : toUtf8(JSON.stringify(snapshot.json));
+    const version = await versionOfContent(this.#runtime, signer.keyName, content);
+    const key = versionKey(name, version) + this.#audience(name, consumer);
+    const document =
+      this.#kept.get(key) ?? this.#kept.keep(key, new Document(name, version, content, signer, snapshot));
     document.confirmedAt = askedAt;
     return document;
   }
+}
 
-  #keep(key: string, document: Document): Document {
+/** Recent documents, for consumers in mid-fetch. Catalogs share one, and with it one bound. */
+export class DocumentShelf {
+  /** Oldest first. */
+  readonly #kept = new Map<string, Document>();
+  #bytes = 0;
+
+  get(key: string): Document | undefined {
+    return this.#kept.get(key);
+  }
+
+  keep(key: string, document: Document): Document {
     this.#bytes += costOf(document);
     for (const [oldKey, oldest] of this.#kept) {
       if (this.#bytes <= LIMITS.documentBytes) break;

@@ -1,7 +1,7 @@
 import { Keyword, Version } from "@ndn/naming-convention2";
 import { type Name, TT } from "@ndn/packet";
 import { DifsError } from "../errors.ts";
-import { clusterPrefix, numberIn } from "./conventions.ts";
+import { argumentsOf, numberIn } from "./conventions.ts";
 import type { DocumentRoute } from "./documents.ts";
 import { checkName } from "./objects.ts";
 import type { ObjectSource } from "./source.ts";
@@ -13,7 +13,7 @@ const LONGEST_CURSOR = 128;
 /** `PREFIX/get/NAME`, and `PREFIX/get/NAME/32=version/v=V[/CURSOR]` for one version and its further pages. */
 export function manifestRoute(source: ObjectSource): DocumentRoute {
   return (documentName, { access, view }) => {
-    const { name, version, cursor } = parse(documentName.slice(clusterPrefix(view).length + 1));
+    const { name, version, cursor } = parseManifestName(argumentsOf(documentName, view));
     checkName(name);
     access.require("read", name, version ?? undefined);
     return async () => {
@@ -24,7 +24,8 @@ export function manifestRoute(source: ObjectSource): DocumentRoute {
   };
 }
 
-function parse(target: Name): { name: Name; version: number | null; cursor?: string } {
+/** `NAME`, or `NAME/32=version/v=V[/CURSOR]`. */
+export function parseManifestName(target: Name): { name: Name; version: number | null; cursor?: string } {
   const last = target.get(-1);
   const cursor = last?.type === TT.GenericNameComponent ? last : undefined;
   const rest = cursor ? target.getPrefix(-1) : target;

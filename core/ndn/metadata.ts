@@ -1,9 +1,10 @@
 import { Segment, Version } from "@ndn/naming-convention2";
-import { Data, TT } from "@ndn/packet";
+import { type Component, Data, type Name, TT } from "@ndn/packet";
 import { type Encodable, Encoder, NNI } from "@ndn/tlv";
-import { segmentCount } from "../manifest.ts";
-import { METADATA_KEYWORD } from "./conventions.ts";
-import type { Publication } from "./publication.ts";
+import { DifsError } from "../errors.ts";
+import type { Runtime } from "../runtime.ts";
+import { METADATA_KEYWORD, versionOfContent } from "./conventions.ts";
+import type { Consumer, Publication } from "./publication.ts";
 import type { DataSigner } from "./signer.ts";
 
 /** The NDN file server's fields. */
@@ -16,26 +17,72 @@ const FileTT = {
   Mtime: 0xf50c,
 } as const;
 const READ_ONLY_FILE = 0o100444;
+const READ_ONLY_DIRECTORY = 0o40555;
 /** Just enough to satisfy MustBeFresh, so that no cache on the way hides a new version. */
 const FRESHNESS_MS = 1;
 
-/** The RDR packet that points at `publication`. It has the same version, so its name always means the same bytes. */
-export async function metadataPacket(publication: Publication, signer: DataSigner): Promise<Uint8Array> {
-  const { name, size, segmentSize, createdAt } = publication;
-  const version = Version.create(publication.version);
+/** What RDR says of a publication. A field that is not known to be true is left out. */
+export interface Description {
+  /** What its packets' names start with. */
+  prefix: Name;
+  /** The metadata's own version. Null where the description can change under one version: it is then a hash. */
+  version: number | null;
+  finalBlock?: Component | undefined;
+  segmentSize?: number | undefined;
+  size?: number | undefined;
+  createdAt?: number | undefined;
+  directory?: boolean;
+}
+
+interface Signed {
+  version: number;
+  wire: Uint8Array;
+}
+
+/** Makes RDR packets, and keeps each for as long as its publication is kept. One name always means the same bytes. */
+export class MetadataPackets {
+  readonly #runtime: Runtime;
+  readonly #signer: (consumer: Consumer) => Promise<DataSigner>;
+  readonly #signed = new WeakMap<Publication, Map<string, Promise<Signed>>>();
+
+  constructor(runtime: Runtime, signer: (consumer: Consumer) => Promise<DataSigner>) {
+    this.#runtime = runtime;
+    this.#signer = signer;
+  }
+
+  /** The packet under `name/32=metadata` that points at `publication`. With a `version`, only if it has that one. */
+  async packet(name: Name, publication: Publication, version: number | null, consumer: Consumer): Promise<Uint8Array> {
+    const signer = await this.#signer(consumer);
+    const key = `${name.length} ${signer.keyName.valueHex}`;
+    const known = this.#signed.get(publication) ?? new Map<string, Promise<Signed>>();
+    const signing = known.get(key) ?? this.#sign(name, publication.description, signer);
+    this.#signed.set(publication, known.set(key, signing));
+    const signed = await signing;
+    if (version === null || version === signed.version) return signed.wire;
+    throw new DifsError("not-found", "The metadata has another version now. Discover it again.");
+  }
+
+  async #sign(name: Name, description: Description, signer: DataSigner): Promise<Signed> {
+    const content = encodeDescription(description);
+    const version = description.version ?? (await versionOfContent(this.#runtime, signer.keyName, content));
+    const data = new Data(name.append(METADATA_KEYWORD, Version.create(version), Segment.create(0)), Data.FinalBlock);
+    data.freshnessPeriod = FRESHNESS_MS;
+    data.content = content;
+    await signer.sign(data);
+    return { version, wire: Encoder.encode(data) };
+  }
+}
+
+function encodeDescription({ prefix, finalBlock, segmentSize, size, createdAt, directory }: Description): Uint8Array {
   const time = (type: number): Encodable => createdAt !== undefined && [type, NNI(BigInt(createdAt) * 1_000_000n)];
-  const data = new Data(name.append(METADATA_KEYWORD, version, Segment.create(0)), Data.FinalBlock);
-  data.freshnessPeriod = FRESHNESS_MS;
-  data.content = Encoder.encode([
-    name.append(version),
-    [TT.FinalBlock, Segment.create(segmentCount(publication) - 1)],
-    [FileTT.SegmentSize, NNI(segmentSize)],
-    [FileTT.Size, NNI(size)],
-    [FileTT.Mode, NNI(READ_ONLY_FILE)],
+  return Encoder.encode([
+    prefix,
+    finalBlock && [TT.FinalBlock, finalBlock],
+    segmentSize !== undefined && [FileTT.SegmentSize, NNI(segmentSize)],
+    size !== undefined && [FileTT.Size, NNI(size)],
+    [FileTT.Mode, NNI(directory ? READ_ONLY_DIRECTORY : READ_ONLY_FILE)],
     time(FileTT.Btime),
     time(FileTT.Ctime),
     time(FileTT.Mtime),
   ]);
-  await signer.sign(data);
-  return Encoder.encode(data);
 }

@@ -1,19 +1,19 @@
-import { Segment } from "@ndn/naming-convention2";
-import { Data, digestSigning, type Name } from "@ndn/packet";
+import { type Component, Data, digestSigning, type Name } from "@ndn/packet";
 import { Encoder } from "@ndn/tlv";
 import { toUtf8 } from "../bytes.ts";
 import { DifsError } from "../errors.ts";
+import { segmentComponent } from "../packets/naming.ts";
 
 export const CONTENT_TYPE_NACK = 3;
 const FRESHNESS_MS = 1;
 
 /** A segment beyond the last. A fetcher asks for these in good faith, until it has seen a FinalBlockId. */
 export class PastTheEnd extends DifsError {
-  readonly finalSegment: number;
+  readonly finalBlock: Component;
 
-  constructor(finalSegment: number) {
+  constructor(finalSegment: number, style: "segment" | "marker" = "segment") {
     super("not-found", `The last segment of this version is ${finalSegment}.`);
-    this.finalSegment = finalSegment;
+    this.finalBlock = segmentComponent(style, finalSegment);
   }
 }
 
@@ -25,7 +25,7 @@ export async function negativePacket(name: Name, error: DifsError): Promise<Uint
   const data = new Data(name, toUtf8(JSON.stringify(error.toProblem())));
   data.contentType = CONTENT_TYPE_NACK;
   data.freshnessPeriod = FRESHNESS_MS;
-  if (error instanceof PastTheEnd) data.finalBlockId = Segment.create(error.finalSegment);
+  if (error instanceof PastTheEnd) data.finalBlockId = error.finalBlock;
   await digestSigning.sign(data);
   return Encoder.encode(data);
 }

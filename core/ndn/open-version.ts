@@ -1,15 +1,24 @@
-import { Version } from "@ndn/naming-convention2";
 import type { Name } from "@ndn/packet";
 import { concat, EMPTY } from "../bytes.ts";
 import { DifsError } from "../errors.ts";
 import { LIMITS } from "../limits.ts";
 import { segmentCount } from "../manifest.ts";
+import {
+  type PacketStyle,
+  type PacketTarget,
+  prefixOf,
+  segmentComponent,
+  targetOfManifest,
+} from "../packets/naming.ts";
+import { hasSegment, isComplete, type PacketSet, type SegmentRun } from "../packets/set.ts";
 import type { Runtime } from "../runtime.ts";
-import type { ContentStore } from "./content-store.ts";
+import type { ContentStore, Packets } from "./content-store.ts";
 import type { Lanes } from "./lanes.ts";
+import type { Description } from "./metadata.ts";
+import { PastTheEnd } from "./negative.ts";
 import type { Consumer, Publication } from "./publication.ts";
 import { SegmentEncoder } from "./segments.ts";
-import type { SourceObject } from "./source.ts";
+import type { SourceBytes, SourceObject } from "./source.ts";
 
 export const BLOCK_BYTES: number = LIMITS.blockSegments * LIMITS.segmentBytes;
 /** Blocks in one read from the source. */
@@ -19,7 +28,8 @@ export function blockOf(segment: number): number {
   return Math.floor(segment / LIMITS.blockSegments);
 }
 
-export function versionKey(name: Name, version: number): string {
+/** Packets whose names have no version go by their style. */
+export function versionKey(name: Name, version: number | PacketStyle): string {
   return `${name.valueHex}/${version}`;
 }
 
@@ -29,56 +39,93 @@ export interface Loading {
   lanes: Lanes;
 }
 
-type Packets = readonly Uint8Array[];
-
-/** A stored version that is being read: turns runs of its bytes into blocks of packets, each block once. */
+/** A stored version that is being read, as one manifest shows it. Turns runs of it into blocks of packets, each block once. */
 export class OpenVersion implements Publication {
   readonly name: Name;
   readonly version: number;
-  readonly size: number;
-  readonly segmentSize: number;
-  readonly createdAt: number;
+  readonly glsn: number;
+  readonly packets: PacketSet | undefined;
+  readonly target: PacketTarget;
+  readonly prefix: Name;
+  readonly description: Description;
+  /** Stands for the packets' names. */
   readonly key: string;
-  readonly versionedName: Name;
-  readonly segments: number;
+  /** Stands for their bytes. A producer can add to a version, or put other packets under names that have none. */
+  readonly storeKey: string;
+  /** The first segment that it has, and its last if that is known. */
+  readonly first: number;
+  readonly final: number | null;
   readonly blocks: number;
   /** When the source last said that this version exists, and that it is the current one. */
   confirmedAt = Number.NEGATIVE_INFINITY;
   currentAt = Number.NEGATIVE_INFINITY;
   /** When a lookup last began in the background. */
   askedAt = Number.NEGATIVE_INFINITY;
+  /** The number of the latest lookup that gave it. */
+  lookup = 0;
   readonly #loading: Loading;
   readonly #object: SourceObject;
-  readonly #encoder: SegmentEncoder;
+  readonly #segments: readonly SegmentRun[];
   readonly #runs = new Map<number, { first: number; blocks: Promise<Packets[]> }>();
+  #encoder: SegmentEncoder | undefined;
 
   constructor(loading: Loading, name: Name, object: SourceObject) {
     const { manifest } = object;
+    const { packets, version } = manifest;
     this.name = name;
-    this.version = manifest.version;
-    this.size = manifest.size;
-    this.segmentSize = manifest.segmentSize;
-    this.createdAt = manifest.createdAt;
-    this.key = versionKey(name, manifest.version);
-    this.versionedName = name.append(Version, manifest.version);
-    this.segments = segmentCount(manifest);
-    this.blocks = blockOf(this.segments - 1) + 1;
+    this.version = version;
+    this.glsn = object.glsn;
+    this.packets = packets;
+    this.target = targetOfManifest(name, manifest);
+    this.prefix = prefixOf(this.target);
+    this.key = versionKey(name, this.target.version ?? this.target.style);
+    this.storeKey = packets ? `${this.key}/${packets.digest}` : this.key;
+    this.#segments = packets?.runs ?? [[0, segmentCount(manifest) - 1]];
+    const last = this.#segments.at(-1)?.[1] ?? 0;
+    this.first = this.#segments[0]?.[0] ?? 0;
+    this.final = packets ? packets.final : last;
+    this.blocks = blockOf(last) + 1;
     this.#loading = loading;
     this.#object = object;
-    this.#encoder = new SegmentEncoder(this.versionedName, this.segments - 1);
+    this.description = this.#describe();
+  }
+
+  /** Makes every Interest wait for a new lookup, so that a fetcher's first window cannot mix old packets with new. */
+  doubt(): undefined {
+    this.confirmedAt = Number.NEGATIVE_INFINITY;
+  }
+
+  has(segment: number): boolean {
+    return hasSegment(this.#segments, segment);
+  }
+
+  isPastTheEnd(segment: number): boolean {
+    return this.final !== null && segment > this.final;
   }
 
   hasBlock(block: number): boolean {
-    return this.#loading.store.has(this.key, block);
+    return this.#loading.store.has(this.storeKey, block);
   }
 
-  segmentNow(segment: number): Uint8Array | undefined {
-    return this.#loading.store.get(this.key, blockOf(segment))?.[segment % LIMITS.blockSegments];
+  packetNow(segment: number): Uint8Array | undefined {
+    return this.#loading.store.get(this.storeKey, blockOf(segment))?.[segment % LIMITS.blockSegments];
   }
 
-  async segment(segment: number, { streams }: Consumer): Promise<Uint8Array> {
+  firstPacket(consumer: Consumer): Promise<Uint8Array> {
+    return this.packet(this.first, consumer);
+  }
+
+  async packet(segment: number, { streams, agent }: Pick<Consumer, "streams" | "agent">): Promise<Uint8Array> {
+    this.#require(segment);
+    if (agent !== undefined) {
+      // The store cannot say who holds a packet, nor whether that agent still answers.
+      const [packet] = await this.#loading.lanes.run(async () =>
+        this.#load(await this.#object.heldBy(agent, segment), segment, segment + 1),
+      );
+      return packet?.[0] as Uint8Array;
+    }
     streams.follow(this, segment);
-    const ready = this.segmentNow(segment);
+    const ready = this.packetNow(segment);
     if (ready) return ready;
     const block = blockOf(segment);
     const run = this.#runs.get(block) ?? this.#start(block, block + 1);
@@ -110,24 +157,69 @@ export class OpenVersion implements Publication {
   }
 
   async #read(first: number, end: number): Promise<Packets[]> {
-    const { runtime, store } = this.#loading;
-    const blockBytes = LIMITS.blockSegments * this.segmentSize;
-    const start = first * blockBytes;
-    const length = Math.min(end * blockBytes, this.size) - start;
-    const chunks = await Array.fromAsync(this.#object.read(start, start + length));
+    const blocks = await this.#load(this.#object, first * LIMITS.blockSegments, end * LIMITS.blockSegments);
+    for (const [index, packets] of blocks.entries()) this.#loading.store.add(this.storeKey, first + index, packets);
+    return blocks;
+  }
+
+  /** The packets of segments `first` up to `end`, a block's worth at a time. Each block has a buffer of its own. */
+  async #load(source: SourceBytes, first: number, end: number): Promise<Packets[]> {
+    if (this.packets) return inBlocks((await source.packets(first, end)).map((packet) => packet?.wire)).map(copied);
+
+    const { size, segmentSize } = this.#object.manifest;
+    const final = this.final as number;
+    const start = first * segmentSize;
+    const length = Math.min(end * segmentSize, size) - start;
+    const chunks = await Array.fromAsync(source.read(start, start + length));
     const bytes = chunks.length > 1 ? concat(chunks) : (chunks[0] ?? EMPTY);
     if (bytes.length !== length) throw new DifsError("internal", `A read gave ${bytes.length} bytes of ${length}.`);
 
+    const contents = Array.from({ length: Math.min(end, final + 1) - first }, (_, index) =>
+      bytes.subarray(index * segmentSize, (index + 1) * segmentSize),
+    );
+    this.#encoder ??= new SegmentEncoder(this.prefix, final);
     const blocks: Packets[] = [];
-    for (let block = first; block < end; block++) {
-      const segment = block * LIMITS.blockSegments;
-      const contents = Array.from({ length: Math.min(LIMITS.blockSegments, this.segments - segment) }, (_, index) => {
-        const offset = (segment + index) * this.segmentSize - start;
-        return bytes.subarray(offset, offset + this.segmentSize);
-      });
-      blocks.push(await this.#encoder.encode(runtime, segment, contents));
-    }
-    for (const [index, packets] of blocks.entries()) store.add(this.key, first + index, packets);
+    for (const [index, block] of inBlocks(contents).entries())
+      blocks.push(await this.#encoder.encode(this.#loading.runtime, first + index * LIMITS.blockSegments, block));
     return blocks;
   }
+
+  #require(segment: number): void {
+    if (this.has(segment)) return;
+    const style = this.target.style === "marker" ? "marker" : "segment";
+    if (this.isPastTheEnd(segment)) throw new PastTheEnd(this.final as number, style);
+    throw new DifsError("not-found", `This version is incomplete, and segment ${segment} has not been inserted.`);
+  }
+
+  #describe(): Description {
+    const { size, segmentSize, createdAt } = this.#object.manifest;
+    const { packets, final, target } = this;
+    const complete = !packets || isComplete(packets);
+    const numbered = target.style !== "single" && final !== null;
+    // A producer's last segment can be larger than the others.
+    const even = complete && numbered && segmentSize > 0 && size <= (final + 1) * segmentSize;
+    return {
+      prefix: this.prefix,
+      version: packets ? null : this.version,
+      finalBlock: numbered ? segmentComponent(target.style as "segment" | "marker", final) : undefined,
+      segmentSize: even ? segmentSize : undefined,
+      size: complete ? size : undefined,
+      createdAt,
+    };
+  }
+}
+
+function inBlocks<T>(items: T[]): T[][] {
+  const size = LIMITS.blockSegments;
+  return Array.from({ length: Math.ceil(items.length / size) }, (_, at) => items.slice(at * size, (at + 1) * size));
+}
+
+/** A view would keep its whole run alive, uncounted, after the run's other blocks have left the store. */
+function copied(packets: Packets): Packets {
+  const buffer = concat(packets.filter((packet) => packet !== undefined));
+  let end = 0;
+  return packets.map((packet) => {
+    end += packet?.length ?? 0;
+    return packet && buffer.subarray(end - packet.length, end);
+  });
 }

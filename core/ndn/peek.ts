@@ -7,14 +7,14 @@ import { LONG_LENGTH, readInteger } from "./tlv.ts";
 export interface SegmentInterest {
   /** The name's components before the segment number. */
   prefix: Uint8Array;
+  style: "segment" | "marker";
   segment: number;
   token: Uint8Array | undefined;
 }
 
-/** The fields that may follow the name, in their order, with the lengths that each may have. */
+/** The fields that may follow the name, in their order, with their lengths. MustBeFresh and hints need the slow path. */
 const PLAIN_FIELDS: readonly { type: number; lengths: readonly number[] }[] = [
   { type: TT.CanBePrefix, lengths: [0] },
-  { type: TT.MustBeFresh, lengths: [0] },
   { type: TT.Nonce, lengths: [4] },
   { type: TT.InterestLifetime, lengths: [1, 2, 4] },
   { type: TT.HopLimit, lengths: [1] },
@@ -68,8 +68,9 @@ export function peekSegmentInterest(frame: Uint8Array): SegmentInterest | undefi
     type = scanner.enter(at);
     if (type === 0 || scanner.end > nameEnd) return undefined;
   }
-  if (type !== Segment.type || scanner.start !== last + 2) return undefined;
-  const segment = readInteger(frame, scanner.start, nameEnd);
+  const marker = type === TT.GenericNameComponent && frame[scanner.start] === 0;
+  if ((type !== Segment.type && !marker) || scanner.start !== last + 2) return undefined;
+  const segment = readInteger(frame, scanner.start + (marker ? 1 : 0), nameEnd);
 
   let at = nameEnd;
   for (const field of PLAIN_FIELDS) {
@@ -78,5 +79,5 @@ export function peekSegmentInterest(frame: Uint8Array): SegmentInterest | undefi
     at = scanner.end;
   }
   if (segment === undefined || at !== frame.length) return undefined;
-  return { prefix: frame.subarray(nameStart, last), segment, token };
+  return { prefix: frame.subarray(nameStart, last), style: marker ? "marker" : "segment", segment, token };
 }

@@ -1,6 +1,8 @@
 import type { Name } from "@ndn/packet";
 import type { Access } from "../auth/access.ts";
 import type { MapView } from "../cluster.ts";
+import type { Description } from "./metadata.ts";
+import type { PendingInterest } from "./pending.ts";
 import type { Streams } from "./read-ahead.ts";
 
 /** Who is asking, as of one Interest. */
@@ -8,24 +10,30 @@ export interface Consumer {
   readonly access: Access;
   readonly view: MapView;
   readonly streams: Streams;
+  readonly pending: PendingInterest;
+  readonly mustBeFresh: boolean;
+  /** The agent that a forwarding hint names. */
+  readonly agent: string | undefined;
 }
 
-/** One version of something that is read as segments: a stored object or a JSON document. */
+/** One version of something that RDR can find: a stored object, a document or a directory listing. */
 export interface Publication {
-  /** Without the version. */
-  readonly name: Name;
-  readonly version: number;
-  readonly size: number;
-  readonly segmentSize: number;
-  readonly createdAt?: number;
-  /** The Data packet of a segment that exists. */
+  readonly description: Description;
+}
+
+/** A publication whose packets the cluster names, as `NAME/v=V/seg=S`. */
+export interface Segmented extends Publication {
+  /** Fails with `PastTheEnd` if there is no such segment. */
   segment(segment: number, consumer: Consumer): Promise<Uint8Array>;
 }
 
 /** The publications under one prefix. A catalog checks the consumer's rights before it looks anything up. */
 export interface Catalog {
   /** Reflects every change that was acknowledged before the call. */
-  current(name: Name, consumer: Consumer): Promise<Publication>;
+  current(name: Name, consumer: Consumer): Promise<Segmented>;
   /** May go on giving a deleted version for `versionTrustMs`. */
-  at(name: Name, version: number, consumer: Consumer): Promise<Publication>;
+  at(name: Name, version: number, consumer: Consumer): Promise<Segmented>;
 }
+
+/** One way to read an Interest's name. */
+export type Reading = () => Promise<Uint8Array>;

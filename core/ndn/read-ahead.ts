@@ -1,5 +1,6 @@
 import { compareBytes } from "../bytes.ts";
 import { LIMITS } from "../limits.ts";
+import type { PacketStyle } from "../packets/naming.ts";
 import type { Runtime } from "../runtime.ts";
 import type { ContentStore } from "./content-store.ts";
 import { BLOCK_BYTES, blockOf, type OpenVersion, RUN_BLOCKS } from "./open-version.ts";
@@ -12,6 +13,7 @@ const RETRANSMISSION_BLOCKS = LIMITS.faceInterests / LIMITS.blockSegments;
 interface Stream {
   readonly key: string;
   readonly prefix: Uint8Array;
+  readonly style: PacketStyle;
   block: number;
   /** Blocks to have loaded or on their way, from `block` on. */
   window: number;
@@ -29,9 +31,11 @@ export class Streams {
     this.#store = store;
   }
 
-  /** The key of the version whose name has these bytes, if this face is reading it. */
-  keyOf(prefix: Uint8Array): string | undefined {
-    for (const stream of this.#streams) if (compareBytes(stream.prefix, prefix) === 0) return stream.key;
+  /** The key of the version whose packets are named so, if this face is reading it. */
+  keyOf(prefix: Uint8Array, style: PacketStyle): string | undefined {
+    for (const stream of this.#streams) {
+      if (stream.style === style && compareBytes(stream.prefix, prefix) === 0) return stream.key;
+    }
     return undefined;
   }
 
@@ -46,7 +50,8 @@ export class Streams {
       else if (!version.hasBlock(block)) stream.window = Math.min(LARGEST_WINDOW, stream.window * 2);
       stream.block = block;
     } else {
-      stream = { key: version.key, prefix: version.versionedName.value, block, window: firstWindow(segment) };
+      const { key, prefix, target } = version;
+      stream = { key, prefix: prefix.value, style: target.style, block, window: firstWindow(segment) };
       this.#streams.unshift(stream);
       for (const oldest of this.#streams.splice(LIMITS.faceStreams)) this.#store.release(oldest);
     }

@@ -1,28 +1,36 @@
 import { ImplicitDigest, type Interest, type Name } from "@ndn/packet";
+import { Encoder } from "@ndn/tlv";
 import { Access } from "../auth/access.ts";
 import type { Grant } from "../auth/tokens.ts";
 import { compareBytes } from "../bytes.ts";
 import type { MapView } from "../cluster.ts";
-import { DifsError, hasCode } from "../errors.ts";
-import { segmentCount } from "../manifest.ts";
+import { DifsError } from "../errors.ts";
 import type { Runtime } from "../runtime.ts";
+import { managerRoute, rangeRoute } from "./cluster-routes.ts";
 import type { ContentStore } from "./content-store.ts";
-import { clusterPrefix, type Query, queriesFor } from "./conventions.ts";
-import { DocumentCatalog } from "./documents.ts";
+import { clusterPrefix, queriesFor } from "./conventions.ts";
+import { type Audience, DocumentCatalog, type DocumentRoute, DocumentShelf } from "./documents.ts";
+import { listingAudience, listingRoute } from "./listing-route.ts";
+import { logRoute } from "./log-route.ts";
 import { manifestRoute } from "./manifest-route.ts";
 import { Merger } from "./merge.ts";
-import { metadataPacket } from "./metadata.ts";
-import { PastTheEnd } from "./negative.ts";
+import { MetadataPackets } from "./metadata.ts";
+import { hintedAgent, infoRoute, NodeCatalog } from "./node-names.ts";
 import { ObjectCatalog } from "./objects.ts";
 import type { SegmentInterest } from "./peek.ts";
-import type { Catalog, Consumer, Publication } from "./publication.ts";
+import { PendingInterest } from "./pending.ts";
+import type { Catalog, Consumer } from "./publication.ts";
 import type { Streams } from "./read-ahead.ts";
+import { catalogReading, firstAnswer, noSuchName } from "./readings.ts";
 import type { DataSigner } from "./signer.ts";
-import type { ObjectSource } from "./source.ts";
+import type { ClusterSource, ObjectSource } from "./source.ts";
+import { StoredNames } from "./stored-names.ts";
+
+const KEY = "8=KEY";
 
 export interface ResponderOptions {
   runtime: Runtime;
-  source: ObjectSource;
+  source: ObjectSource & ClusterSource;
   store: ContentStore;
   /** The signer for a cluster whose own names are under `prefix`. */
   signer(prefix: Name): Promise<DataSigner>;
@@ -37,10 +45,11 @@ export class Responder {
   readonly #source: ObjectSource;
   readonly #signer: (consumer: Consumer) => Promise<DataSigner>;
   readonly #objects: ObjectCatalog;
+  readonly #metadata: MetadataPackets;
+  readonly #stored: StoredNames;
   /** By the component that follows the cluster's prefix. */
   readonly #clusterCatalogs: ReadonlyMap<string, Catalog>;
   readonly #views = new Merger<MapView>();
-  readonly #metadata = new WeakMap<Publication, { keyName: Name; packet: Promise<Uint8Array> }>();
 
   constructor({ runtime, source, store, signer }: ResponderOptions) {
     this.runtime = runtime;
@@ -48,33 +57,66 @@ export class Responder {
     this.#source = source;
     this.#signer = ({ view }) => signer(clusterPrefix(view));
     this.#objects = new ObjectCatalog(runtime, source, store);
-    this.#clusterCatalogs = new Map([["8=get", new DocumentCatalog(runtime, manifestRoute(source), this.#signer)]]);
+    this.#metadata = new MetadataPackets(runtime, this.#signer);
+    const shelf = new DocumentShelf();
+    const documents = (route: DocumentRoute, audience?: Audience): Catalog =>
+      new DocumentCatalog(runtime, route, this.#signer, shelf, audience);
+    this.#stored = new StoredNames(this.#objects, documents(listingRoute(source), listingAudience), this.#metadata);
+    this.#clusterCatalogs = new Map([
+      ["8=get", documents(manifestRoute(source))],
+      ["8=node", new NodeCatalog(runtime, this.#objects, documents(infoRoute(source)))],
+      ["8=manager", documents(managerRoute(source))],
+      ["8=range", documents(rangeRoute(source))],
+      ["8=log", documents(logRoute(runtime, source))],
+    ]);
   }
 
   /** The components that may follow the cluster's prefix. */
   get clusterNames(): string[] {
-    return [...this.#clusterCatalogs.keys()];
+    return [...this.#clusterCatalogs.keys(), KEY];
   }
 
   /** The segment, if it is ready and allowed. In every other case, refusals included, `answer` decides. */
-  answerNow({ prefix, segment }: SegmentInterest, grant: Grant | null, streams: Streams): Uint8Array | undefined {
-    const key = streams.keyOf(prefix);
+  answerNow(
+    { prefix, style, segment }: SegmentInterest,
+    grant: Grant | null,
+    streams: Streams,
+  ): Uint8Array | undefined {
+    const key = streams.keyOf(prefix, style);
     const access = key === undefined ? undefined : this.#accessNow(grant);
     if (key === undefined || !access) return undefined;
     const version = this.#objects.openNow(key, access);
-    const packet = version?.segmentNow(segment);
-    if (version && packet) streams.follow(version, segment);
+    if (!version) return undefined;
+    // A new fetch of names with no version asks what they stand for now.
+    if (version.target.version === null && segment === version.first) return version.doubt();
+    const packet = version.target.style === style ? version.packetNow(segment) : undefined;
+    if (packet) streams.follow(version, segment);
     return packet;
   }
 
-  /** A Data packet that satisfies `interest`. A `DifsError` says why there is none. */
-  async answer(interest: Interest, grant: Grant | null, streams: Streams): Promise<Uint8Array> {
+  /** A Data packet that satisfies `interest`. A `DifsError` says why there is none, and `Lapsed` that `pending` ended first. */
+  async answer(
+    interest: Interest,
+    grant: Grant | null,
+    streams: Streams,
+    pending: PendingInterest = new PendingInterest(interest, this.runtime.now()),
+  ): Promise<Uint8Array> {
     const view = this.#source.viewNow() ?? (await this.#views.join("", () => this.#source.view()));
-    const consumer = { access: new Access(grant, view, this.runtime.now()), view, streams };
+    const consumer: Consumer = {
+      access: new Access(grant, view, this.runtime.now()),
+      view,
+      streams,
+      pending,
+      mustBeFresh: interest.mustBeFresh,
+      agent: hintedAgent(interest.fwHint, view),
+    };
     const last = interest.name.get(-1);
     if (!last?.is(ImplicitDigest)) return this.#find(interest.name, interest.canBePrefix, consumer);
-    const packet = await this.#find(interest.name.getPrefix(-1), false, consumer);
-    if (compareBytes(await this.runtime.digest(packet), last.value) === 0) return packet;
+    // What is remembered of names with no version may have been replaced by the very packet that is asked for.
+    for (const mustBeFresh of new Set([interest.mustBeFresh, true])) {
+      const packet = await this.#find(interest.name.getPrefix(-1), false, { ...consumer, mustBeFresh });
+      if (compareBytes(await this.runtime.digest(packet), last.value) === 0) return packet;
+    }
     throw new DifsError("not-found", "The packet of this name has another digest.");
   }
 
@@ -87,46 +129,22 @@ export class Responder {
     }
   }
 
-  /** Tries each reading of the name. If none has a packet, the likeliest one's failure is the answer. */
   async #find(name: Name, canBePrefix: boolean, consumer: Consumer): Promise<Uint8Array> {
-    const catalog = this.#catalogFor(name, consumer.view);
-    let failure: DifsError | undefined;
-    for (const query of queriesFor(name, canBePrefix)) {
-      try {
-        return await this.#packet(catalog, query, consumer);
-      } catch (error) {
-        if (!hasCode(error, "not-found", "bad-name", "unauthorized", "forbidden")) throw error;
-        failure ??= error;
-      }
-    }
-    throw (
-      failure ??
-      new DifsError("not-found", "No packet has exactly this name. Set CanBePrefix, or ask for NAME/v=V/seg=S.")
+    const prefix = clusterPrefix(consumer.view);
+    if (!prefix.isPrefixOf(name)) return firstAnswer(this.#stored.readings(name, canBePrefix, consumer));
+    const word = String(name.get(prefix.length));
+    if (word === KEY) return this.#certificate(name, canBePrefix, consumer);
+    const catalog = this.#clusterCatalogs.get(word);
+    if (!catalog) throw noSuchName();
+    return firstAnswer(
+      queriesFor(name, canBePrefix).map((query) => catalogReading(catalog, this.#metadata, query, consumer)),
     );
   }
 
-  #catalogFor(name: Name, view: MapView): Catalog {
-    const prefix = clusterPrefix(view);
-    if (!prefix.isPrefixOf(name)) return this.#objects;
-    const catalog = this.#clusterCatalogs.get(String(name.get(prefix.length)));
-    if (!catalog) throw new DifsError("not-found", "The cluster publishes nothing under this name.");
-    return catalog;
-  }
-
-  async #packet(catalog: Catalog, { name, version, part }: Query, consumer: Consumer): Promise<Uint8Array> {
-    const publication = await (version === null
-      ? catalog.current(name, consumer)
-      : catalog.at(name, version, consumer));
-    if (part === "metadata") return this.#metadataOf(publication, await this.#signer(consumer));
-    if (part >= segmentCount(publication)) throw new PastTheEnd(segmentCount(publication) - 1);
-    return publication.segment(part, consumer);
-  }
-
-  #metadataOf(publication: Publication, signer: DataSigner): Promise<Uint8Array> {
-    const signed = this.#metadata.get(publication);
-    if (signed?.keyName.equals(signer.keyName)) return signed.packet;
-    const packet = metadataPacket(publication, signer);
-    this.#metadata.set(publication, { keyName: signer.keyName, packet });
-    return packet;
+  async #certificate(name: Name, canBePrefix: boolean, consumer: Consumer): Promise<Uint8Array> {
+    const certificate = await (await this.#signer(consumer)).anchor();
+    if (canBePrefix ? name.isPrefixOf(certificate.name) : name.equals(certificate.name))
+      return Encoder.encode(certificate);
+    throw new DifsError("not-found", "No certificate has this name. Ask for the key's name, with CanBePrefix.");
   }
 }

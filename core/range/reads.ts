@@ -1,6 +1,6 @@
 import { Name } from "@ndn/packet";
 import type { Remote } from "../api/peers.ts";
-import type { Found, ListItem, ListRequest, RangeApi } from "../api/range.ts";
+import type { Found, HashedObject, ListItem, ListRequest, RangeApi } from "../api/range.ts";
 import type { LogEntry } from "../documents.ts";
 import { DifsError } from "../errors.ts";
 import type { Span } from "../keyspace.ts";
@@ -10,15 +10,25 @@ import { contentOf, type Row } from "../stream/rows.ts";
 import { spanOf } from "./admission.ts";
 import type { LiveVersion } from "./catalog.ts";
 import { notFound } from "./changes.ts";
+import { childrenIn } from "./children.ts";
 import { listVersions } from "./listing.ts";
 import type { RangeParts } from "./parts.ts";
 
 const FIRST_EXTENTS = 32;
 
+/** With max(), SQLite takes the other columns from the row that has the maximum. */
+const BY_HASH = `
+  SELECT name, hash, max(glsn) AS glsn, version, size FROM versions
+  WHERE hash BETWEEN ? AND ? AND glsn <= ? AND (+deleted IS NULL OR +deleted > ?)
+  GROUP BY path, name ORDER BY hash, name LIMIT ?`;
+
 /** Everything that a Range answers from committed state. */
 export function createReads(
   parts: RangeParts,
-): Pick<Remote<RangeApi>, "find" | "findUnversioned" | "extents" | "versions" | "list" | "log"> {
+): Pick<
+  Remote<RangeApi>,
+  "find" | "findUnversioned" | "extents" | "versions" | "list" | "children" | "byHash" | "log"
+> {
   const { catalog, journal, view, replicator, sql } = parts;
 
   const owning = async <T>(span: Span, read: () => T): Promise<T> => {
@@ -79,6 +89,9 @@ export function createReads(
       ),
     list: (request: ListRequest): Promise<ListItem[]> =>
       asOf(request.span, request.at, request.at, () => listVersions(sql, request)),
+    children: (request) => asOf(request.span, request.at, request.at, () => childrenIn(sql, request)),
+    byHash: ({ span, at, limit }) =>
+      asOf(span, at, at, () => sql.all<HashedObject>(BY_HASH, span.start, span.end, at, at, limit)),
     log: ({ span, from, to, limit }) => asOf(span, from - 1, to, () => log(span, from, to, limit)),
   };
 }

@@ -105,7 +105,15 @@ test("exactly the reads that it shows as open are served without a token", async
 });
 
 test("every operation answers as it is described", async () => {
-  for (const path of ["/health", "/metrics", "/openapi.json", "/v1/whoami", "/v1/config", "/v1/keyspace?version=1"])
+  for (const path of [
+    "/health",
+    "/metrics",
+    "/openapi.json",
+    "/v1/whoami",
+    "/v1/certificate",
+    "/v1/config",
+    "/v1/keyspace?version=1",
+  ])
     await call(200, `GET ${path}`);
   await call(200, "PATCH /v1/config", { repairAfter: "10m", splitAt: 1000 });
 

@@ -7,6 +7,9 @@ import { openRecord } from "../../core/auth/record.ts";
 import { toBase64Url } from "../../core/bytes.ts";
 import type { HealthDocument } from "../../core/documents.ts";
 import { DifsError } from "../../core/errors.ts";
+import { certificateText } from "../../core/ndn/certificate.ts";
+import { clusterPrefix } from "../../core/ndn/conventions.ts";
+import { clusterSigner } from "../../core/ndn/signer.ts";
 import { SETTINGS_CHANGES } from "../../core/settings-schema.ts";
 import type { App } from "../app.ts";
 import { json, route, VERSION_QUERY } from "../http/route.ts";
@@ -30,6 +33,23 @@ export function clusterRoutes(app: App): void {
         publicKey: toBase64Url(publicPoint),
         ...(handover && { handover }),
       } satisfies HealthDocument);
+    },
+  );
+
+  route(
+    app,
+    {
+      method: "GET",
+      path: "/v1/certificate",
+      summary: "The cluster's NDN certificate",
+      answers: { 200: { description: "The Data packet in base64, as ndnsec reads it.", media: "text/plain" } },
+      access: "anyone",
+    },
+    async (c) => {
+      const signer = clusterSigner(c.var.keys.current, clusterPrefix(await c.var.directory.view()));
+      return new Response(certificateText(await signer.anchor()), {
+        headers: { "Content-Type": "text/plain; charset=utf-8", "Cache-Control": "no-store" },
+      });
     },
   );
 

@@ -1,17 +1,21 @@
 import { createHash, randomBytes } from "node:crypto";
 import { Segment, Version } from "@ndn/naming-convention2";
-import { Interest, Name } from "@ndn/packet";
+import { type Data, Interest, Name } from "@ndn/packet";
+import { Encoder } from "@ndn/tlv";
 import { deriveClusterKey } from "../../../core/auth/keys.ts";
 import type { Grant } from "../../../core/auth/tokens.ts";
 import type { ClusterMap, MapView } from "../../../core/cluster.ts";
-import type { ManifestDocument } from "../../../core/documents.ts";
+import type { LogDocument, LogEntry, ManifestDocument } from "../../../core/documents.ts";
 import { DifsError } from "../../../core/errors.ts";
-import { segmentSizeFor } from "../../../core/names.ts";
+import { nameFields, segmentSizeFor } from "../../../core/names.ts";
 import { ClientFace } from "../../../core/ndn/client-face.ts";
 import { ContentStore } from "../../../core/ndn/content-store.ts";
 import { Responder } from "../../../core/ndn/responder.ts";
 import { clusterSigner } from "../../../core/ndn/signer.ts";
-import type { ObjectSource, SourceObject } from "../../../core/ndn/source.ts";
+import type { ClusterSource, ObjectSource, SourceObject, VersionChoice } from "../../../core/ndn/source.ts";
+import type { Packet } from "../../../core/packets/bundle.ts";
+import { locatePacket } from "../../../core/packets/naming.ts";
+import { joinRuns, type PacketSet } from "../../../core/packets/set.ts";
 import type { Runtime } from "../../../core/runtime.ts";
 import { DEFAULT_SETTINGS } from "../../../core/settings.ts";
 import { type Answer, decodeAnswer, interestFrame } from "../../support/ndn.ts";
@@ -30,12 +34,21 @@ export interface TestFace {
   ask(interest: Interest, token?: Uint8Array): Promise<Answer>;
 }
 
+function unused(): never {
+  throw new Error("This host has no such thing.");
+}
+
 /** A responder over objects in memory, with a clock that the test moves. It counts what is asked of the source. */
-export class Host implements ObjectSource {
+export class Host implements ObjectSource, ClusterSource {
   now = 1_000_000;
   lookups = 0;
   readonly reads: { start: number; end: number }[] = [];
   readonly objects = new Map<string, Uint8Array>();
+  readonly inserted = new Map<string, { set: PacketSet; packets: Map<number, Packet> }>();
+  readonly entries: LogEntry[] = [];
+  /** The calls that wait for the log to grow, and the timers that are set. */
+  readonly watches = new Set<() => void>();
+  readonly timers = new Set<{ at: number; fire: () => void }>();
   readonly revoked: Record<string, null> = {};
   readonly background = new Set<Promise<unknown>>();
   /** Reads wait for it. */
@@ -47,7 +60,7 @@ export class Host implements ObjectSource {
   responder: Responder;
   readonly #map = {
     settings: DEFAULT_SETTINGS,
-    record: { publicPrefixes: ["/public"], revoked: this.revoked },
+    record: { generation: 1, trimmed: 0, publicPrefixes: ["/public"], revoked: this.revoked },
   } as unknown as ClusterMap;
 
   constructor(storeBytes?: number) {
@@ -57,6 +70,37 @@ export class Host implements ObjectSource {
 
   put(name: string, bytes: Uint8Array): void {
     this.objects.set(new Name(name).toString(), bytes);
+  }
+
+  /** Adds signed packets of one set. If they have a version, it is `VERSION`. */
+  insert(packets: Data[], final: number | null): void {
+    for (const data of packets) {
+      const { target, segment } = locatePacket(data.name);
+      const held = this.inserted.get(target.name.toString())?.packets ?? new Map<number, Packet>();
+      held.set(segment, { wire: Encoder.encode(data), content: data.content });
+      const digest = [...held.values()].reduce((hash, { wire }) => hash.update(wire), createHash("sha256"));
+      const runs = joinRuns([...held.keys()].map((at) => [at, at]));
+      const set = {
+        style: target.style,
+        versioned: target.version !== null,
+        final,
+        runs,
+        digest: digest.digest("hex"),
+      };
+      this.inserted.set(target.name.toString(), { set, packets: held });
+    }
+  }
+
+  append(name: string): void {
+    const glsn = this.entries.length + 1;
+    this.entries.push({ glsn, op: "put", ...nameFields(new Name(name)), version: VERSION, at: this.now });
+    for (const wake of [...this.watches]) wake();
+  }
+
+  /** Moves the clock, and fires the timers that are due. */
+  advance(ms: number): void {
+    this.now += ms;
+    for (const timer of [...this.timers]) if (timer.at <= this.now && this.timers.delete(timer)) timer.fire();
   }
 
   evict(): void {
@@ -90,15 +134,69 @@ export class Host implements ObjectSource {
     return this.viewNow();
   }
 
-  async open(name: Name, version: number | null): Promise<SourceObject> {
+  async open(name: Name, version: VersionChoice): Promise<SourceObject> {
     this.lookups++;
     if (this.failure) throw this.failure;
+    const inserted = this.inserted.get(name.toString());
+    if (inserted && [null, inserted.set.versioned ? VERSION : inserted.set.style].includes(version)) {
+      const held = new Map(inserted.packets);
+      const size = [...held.values()].reduce((sum, { content }) => sum + content.length, 0);
+      return {
+        manifest: { version: VERSION, size, segmentSize: 0, createdAt: VERSION, packets: inserted.set },
+        glsn: 1,
+        packets: async (first, end) => {
+          this.reads.push({ start: first, end });
+          return Array.from({ length: end - first }, (_, index) => held.get(first + index));
+        },
+        read: unused,
+        heldBy: unused,
+      };
+    }
     const bytes = this.objects.get(name.toString());
     if (!bytes || (version ?? VERSION) !== VERSION) throw new DifsError("not-found", "There is no such object.");
     return {
       manifest: { version: VERSION, size: bytes.length, segmentSize: segmentSizeFor(name), createdAt: VERSION },
       read: (start, end) => this.#read(bytes, start, end),
+      glsn: 1,
+      packets: unused,
+      heldBy: unused,
     };
+  }
+
+  async firstUnder(): Promise<undefined> {}
+
+  async children(): Promise<[]> {
+    return [];
+  }
+
+  readonly agent = unused;
+  readonly requireAgent = unused;
+  readonly keyspace = unused;
+  readonly manifestList = unused;
+  readonly nameWithDigest = unused;
+
+  async log(from: number, limit: number): Promise<LogDocument> {
+    this.lookups++;
+    const entries = this.entries.slice(from - 1, from - 1 + limit);
+    return { generation: 1, highest: this.entries.length, trimmed: 0, entries, next: from + entries.length };
+  }
+
+  async watch(after: number, waitMs: number): Promise<number> {
+    if (this.entries.length <= after) {
+      const { promise, resolve } = Promise.withResolvers<void>();
+      const cancel = this.#timer(waitMs, resolve);
+      this.watches.add(resolve);
+      await promise;
+      this.watches.delete(resolve);
+      cancel();
+    }
+    return this.entries.length;
+  }
+
+  #timer(ms: number, fire: () => void): () => void {
+    const timer = { at: this.now + ms, fire };
+    this.timers.add(timer);
+    return () => void this.timers.delete(timer);
   }
 
   async manifest(name: Name, version: number | null, cursor?: string): Promise<ManifestDocument> {
@@ -114,13 +212,10 @@ export class Host implements ObjectSource {
   }
 
   #newResponder(): Responder {
-    const unused = (): never => {
-      throw new Error("Reads must need neither timers nor streaming hashes.");
-    };
     const runtime: Runtime = {
       now: () => this.now,
       randomBytes,
-      timer: unused,
+      timer: (ms, fire) => this.#timer(ms, fire),
       hasher: unused,
       digest: async (bytes) => createHash("sha256").update(bytes).digest(),
       background: (work) => {

@@ -9,6 +9,7 @@ import { toHex } from "../../../core/bytes.ts";
 import { decodeFrame, withToken } from "../../../core/ndn/link.ts";
 import { peekSegmentInterest } from "../../../core/ndn/peek.ts";
 import { SegmentEncoder } from "../../../core/ndn/segments.ts";
+import { segmentComponent } from "../../../core/packets/naming.ts";
 import { interestFrame } from "../../support/ndn.ts";
 
 const names = fc
@@ -46,9 +47,17 @@ test("the link header is byte for byte what NDNts encodes", () => {
 
 test("the fast path recognises every plain segment Interest", () => {
   fc.assert(
-    fc.property(names, segments, tokens, fc.boolean(), fc.nat(), (name, segment, token, flag, lifetime) => {
-      const interest = Object.assign(new Interest(name.append(Segment, segment)), { mustBeFresh: flag, lifetime });
-      expect(peekSegmentInterest(interestFrame(interest, token))).toEqual({ prefix: name.value, segment, token });
+    fc.property(names, segments, tokens, fc.boolean(), fc.nat(), (name, segment, token, marker, lifetime) => {
+      const style = marker ? "marker" : "segment";
+      const interest = Object.assign(new Interest(name.append(segmentComponent(style, segment))), { lifetime });
+      expect(peekSegmentInterest(interestFrame(interest, token))).toEqual({
+        prefix: name.value,
+        style,
+        segment,
+        token,
+      });
+      interest.mustBeFresh = true;
+      expect(peekSegmentInterest(interestFrame(interest, token))).toBeUndefined();
     }),
   );
 });
@@ -67,7 +76,9 @@ test("whatever the fast path accepts of a damaged Interest, the full decoder rea
       if (!peeked || toHex(peeked.prefix) !== new Name("/a/b").valueHex) return;
       const incoming = decodeFrame(frame);
       if (incoming.kind !== "interest") throw new Error(`It is ${incoming.kind}.`);
-      expect(incoming.interest.name.valueHex).toBe(new Name(peeked.prefix).append(Segment, peeked.segment).valueHex);
+      expect(incoming.interest.name.valueHex).toBe(
+        new Name(peeked.prefix).append(segmentComponent(peeked.style, peeked.segment)).valueHex,
+      );
       expect(incoming.token).toEqual(peeked.token);
     }),
     { numRuns: 5000 },
