@@ -1,4 +1,5 @@
-import type { NewToken, PublicPrefixes, ShareLink, TokenInfo, TokenScope } from "../core/documents.ts";
+import { toBase64 } from "../core/bytes.ts";
+import type { NewToken, PublicPrefixes, ShareLink, TokenInfo, TokenScope, TrustList } from "../core/documents.ts";
 import { DifsError } from "../core/errors.ts";
 import { ClusterClient } from "./cluster.ts";
 import type { CallOptions } from "./http.ts";
@@ -7,6 +8,7 @@ import type { VersionOptions } from "./objects.ts";
 
 const TOKENS = "/v1/tokens";
 const PUBLIC = "/v1/public";
+const TRUST = "/v1/trust";
 
 /** A `prefix` matches whole segments. A join token only lets agents join. */
 export type TokenRequest = (
@@ -68,5 +70,21 @@ export class AccessClient extends ClusterClient {
 
   removePublicPrefix(prefix: ObjectName, options?: CallOptions): Promise<PublicPrefixes> {
     return this.http.json("DELETE", { path: PUBLIC, query: prefixFields(prefix) }, options);
+  }
+
+  trustedKeys(options?: CallOptions): Promise<TrustList> {
+    return this.http.json("GET", { path: TRUST }, options);
+  }
+
+  /** Lets a key sign NDN commands under a prefix. `certificate` is the Data packet, or that in base64. */
+  trustKey(certificate: Uint8Array | string, prefix: ObjectName, options?: CallOptions): Promise<TrustList> {
+    const base64 = typeof certificate === "string" ? certificate : toBase64(certificate);
+    return this.http.sendJson("POST", { path: TRUST }, { certificate: base64, ...prefixFields(prefix) }, options);
+  }
+
+  /** `key` is the NDN URI of a key or of its certificate. Without `prefix`, it loses all of them. */
+  distrustKey(key: string, prefix?: ObjectName, options?: CallOptions): Promise<TrustList> {
+    const query = { key, ...(prefix !== undefined && prefixFields(prefix)) };
+    return this.http.json("DELETE", { path: TRUST, query }, options);
   }
 }

@@ -51,6 +51,16 @@ export interface IssuedToken {
   cluster: string;
 }
 
+/** A key that may sign NDN commands for the names under `prefix`. Both names are canonical URIs. */
+export interface TrustedKey {
+  key: string;
+  prefix: string;
+  /** In base64. */
+  certificate: string;
+  notBefore: number;
+  notAfter: number;
+}
+
 /** The Manager's own state. Agents keep it, signed, so that an empty edge can be rebuilt. */
 export interface ClusterRecord {
   format: number;
@@ -82,6 +92,8 @@ export interface ClusterRecord {
   scrubAt: number;
   /** Canonical NDN URIs. */
   publicPrefixes: string[];
+  /** Absent until a key is first trusted. */
+  trust?: TrustedKey[];
   tokens: IssuedToken[];
   /** Token ids, each with the time at which the token expires anyway, or null. */
   revoked: Record<string, number | null>;

@@ -8,6 +8,7 @@ import { ndnRoutes } from "./routes/ndn.ts";
 import { objectRoutes } from "./routes/objects.ts";
 import { openApiRoutes } from "./routes/openapi.ts";
 import { operationRoutes } from "./routes/operations.ts";
+import { trustRoutes } from "./routes/trust.ts";
 import { uploadRoutes } from "./routes/uploads.ts";
 
 export { Face } from "../durable-objects/face/face.ts";
@@ -22,6 +23,7 @@ export default createApp([
   clusterRoutes,
   agentRoutes,
   accessRoutes,
+  trustRoutes,
   uploadRoutes,
   operationRoutes,
   ndnRoutes,

@@ -1,5 +1,5 @@
 import type { Usage } from "../balance.ts";
-import type { ClusterMap, ClusterRecord, IssuedToken } from "../cluster.ts";
+import type { ClusterMap, ClusterRecord, IssuedToken, TrustedKey } from "../cluster.ts";
 import type { KeyspaceDocument } from "../documents.ts";
 import type { Settings } from "../settings.ts";
 import type { Source } from "../stream/coverage.ts";
@@ -143,6 +143,10 @@ export interface ManagerApi {
   issue(request: { token: IssuedToken; trusted: string[] }): ClusterMap;
   revoke(request: { id: string }): ClusterMap;
   setPublic(request: { prefix: string; open: boolean }): ClusterMap;
+  /** Replaces any entry for the same key and prefix. */
+  trust(request: TrustedKey): ClusterMap;
+  /** A null `prefix` takes all the key's entries. */
+  distrust(request: { key: string; prefix: string | null }): ClusterMap;
   configure(changes: Partial<Settings>): ClusterMap;
   trim(request: { through: number | null }): ClusterMap;
 

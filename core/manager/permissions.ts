@@ -7,8 +7,10 @@ import { DifsError } from "../errors.ts";
 import { LIMITS } from "../limits.ts";
 import type { ManagerStore, State } from "./state.ts";
 
-/** Tokens, revocations and public prefixes. They are in the cluster record, so they are still in force after a recovery. */
-export function createPermissions(store: ManagerStore): Pick<Remote<ManagerApi>, "issue" | "revoke" | "setPublic"> {
+/** Tokens, revocations, public prefixes and trusted keys. They are in the cluster record, so they are still in force after a recovery. */
+export function createPermissions(
+  store: ManagerStore,
+): Pick<Remote<ManagerApi>, "issue" | "revoke" | "setPublic" | "trust" | "distrust"> {
   const change = (edit: (record: ClusterRecord, draft: State) => void): ClusterMap => {
     store.change((draft) => {
       // An empty edge takes these, so that its first agent can have a join token.
@@ -56,6 +58,22 @@ export function createPermissions(store: ManagerStore): Pick<Remote<ManagerApi>,
         if (others.length >= LIMITS.publicPrefixes)
           throw new DifsError("too-large", `A cluster may have at most ${LIMITS.publicPrefixes} public prefixes.`);
         requireRecordRoom(record);
+      }),
+
+    trust: async (entry) =>
+      change((record) => {
+        const others = (record.trust ?? []).filter(({ key, prefix }) => key !== entry.key || prefix !== entry.prefix);
+        if (others.length >= LIMITS.trustedKeys)
+          throw new DifsError("too-large", `A cluster may have at most ${LIMITS.trustedKeys} trusted keys.`);
+        record.trust = [...others, entry];
+        requireRecordRoom(record);
+      }),
+
+    distrust: async ({ key, prefix }) =>
+      change((record) => {
+        record.trust = (record.trust ?? []).filter(
+          (entry) => entry.key !== key || (prefix ?? entry.prefix) !== entry.prefix,
+        );
       }),
   };
 }

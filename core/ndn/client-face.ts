@@ -1,13 +1,18 @@
-import { ImplicitDigest, NackReason } from "@ndn/packet";
+import { ImplicitDigest, type Interest, NackReason } from "@ndn/packet";
 import type { Grant } from "../auth/tokens.ts";
 import { toHex } from "../bytes.ts";
 import { DifsError, messageOf } from "../errors.ts";
 import { LIMITS } from "../limits.ts";
+import { readSegment } from "../packets/naming.ts";
+import { AskAgain, type CommandHandler } from "./commands/port.ts";
 import { decodeFrame, encodeFrame, type Incoming, type IncomingInterest, withToken } from "./link.ts";
 import { negativePacket, PastTheEnd } from "./negative.ts";
 import { peekSegmentInterest } from "./peek.ts";
+import { Lapsed, PendingInterest } from "./pending.ts";
 import { Streams } from "./read-ahead.ts";
+import { isRegistration, registrationAnswer } from "./registration.ts";
 import type { Responder } from "./responder.ts";
+import { Upstream } from "./upstream.ts";
 
 /** RFC 6455's close codes. */
 export const CLOSE = { textFrame: 1003, malformed: 1007, tooLarge: 1009 } as const;
@@ -20,18 +25,23 @@ export interface Socket {
   close(code: number, reason: string): void;
 }
 
-/** One client's face. All that it holds can be lost: a consumer retransmits, and read-ahead starts again. */
+/** One client's face. All that it holds can be lost: a consumer retransmits, read-ahead starts again, and a command is declared failed. */
 export class ClientFace {
   readonly #responder: Responder;
   readonly #grant: Grant | null;
   readonly #socket: Socket;
   readonly #streams: Streams;
-  readonly #pending = new Set<string>();
-  /** Settles when every Interest so far has been answered. */
+  readonly #upstream: Upstream;
+  readonly #commands: CommandHandler | undefined;
+  readonly #pending = new Map<string, PendingInterest>();
+  /** Settles when every Interest for a segment so far has been answered. */
   #answered: Promise<void> = Promise.resolve();
   #open = true;
 
-  constructor(responder: Responder, grant: Grant | null, socket: Socket) {
+  /** Without `commands`, the face only reads. */
+  constructor(responder: Responder, grant: Grant | null, socket: Socket, commands?: CommandHandler) {
+    this.#commands = commands;
+    this.#upstream = new Upstream(responder.runtime, (frame) => this.#send(frame));
     this.#responder = responder;
     this.#grant = grant;
     this.#socket = socket;
@@ -41,7 +51,8 @@ export class ClientFace {
   /** Takes one message. Returns a promise, which never rejects, only if the answer has to wait. */
   receive(message: Uint8Array | string): Promise<void> | undefined {
     const incoming = this.#open ? this.#decodeOrAnswer(message) : undefined;
-    // This face sends no Interests, so Data and Nacks are unsolicited, and dropped as a forwarder drops them.
+    if (incoming?.kind === "data") this.#upstream.arrived(incoming);
+    if (incoming?.kind === "nack") this.#upstream.nacked(incoming.name, incoming.reason);
     return incoming?.kind === "interest" ? this.#admit(incoming) : undefined;
   }
 
@@ -49,6 +60,8 @@ export class ClientFace {
   closed(): void {
     this.#open = false;
     this.#streams.close();
+    for (const pending of this.#pending.values()) pending.abandon();
+    this.#upstream.close(new DifsError("body-incomplete", "The producer's face closed before the last packet."));
   }
 
   /** Undefined if the message needs nothing more. */
@@ -71,40 +84,63 @@ export class ClientFace {
 
   #admit(incoming: IncomingInterest): Promise<void> | undefined {
     const { interest, token } = incoming;
-    const key = `${interest.name.valueHex} ${interest.canBePrefix} ${token ? toHex(token) : ""}`;
+    const { name, canBePrefix, mustBeFresh, fwHint } = interest;
+    const key = `${name.valueHex} ${canBePrefix} ${mustBeFresh} ${fwHint?.delegations} ${token ? toHex(token) : ""}`;
+    const now = this.#responder.runtime.now();
     // A retransmission: the one answer satisfies both.
-    if (this.#pending.has(key)) return undefined;
+    const repeated = this.#pending.get(key);
+    if (repeated) return void repeated.renew(interest, now);
     const crowded = this.#responder.pending >= LIMITS.pendingInterests;
     if (this.#pending.size >= (crowded ? LIMITS.reservedInterests : LIMITS.faceInterests)) {
       return this.#nack(incoming, NackReason.Congestion);
     }
-    this.#pending.add(key);
+    const pending = new PendingInterest(interest, now);
+    this.#pending.set(key, pending);
     this.#responder.pending++;
     const earlier = this.#answered;
-    const answered = this.#answer(incoming, earlier).finally(() => {
+    const answered = this.#answer(incoming, pending, earlier).finally(() => {
       this.#pending.delete(key);
       this.#responder.pending--;
     });
-    this.#answered = earlier.then(() => answered);
+    if (readSegment(name.get(-1))) this.#answered = earlier.then(() => answered);
     return answered;
   }
 
-  async #answer(incoming: IncomingInterest, earlier: Promise<void>): Promise<void> {
+  async #answer(incoming: IncomingInterest, pending: PendingInterest, earlier: Promise<void>): Promise<void> {
     const { interest, token } = incoming;
+    const alive = (): boolean => this.#open && this.#responder.runtime.now() <= pending.expiresAt;
     const congested =
       this.#pending.size > LIMITS.faceInterests / 2 || this.#responder.pending > LIMITS.pendingInterests;
     try {
-      const packet = await this.#responder.answer(interest, this.#grant, this.#streams);
-      if (this.#open) this.#send(encodeFrame(packet, { token, congested }));
+      const packet =
+        (await this.#command(interest)) ??
+        (await this.#responder.answer(interest, this.#grant, this.#streams, pending));
+      if (alive()) this.#send(encodeFrame(packet, { token, congested }));
     } catch (error) {
+      if (error instanceof Lapsed) return;
       // Some fetchers give up at any negative answer, unless a real segment has told them where the end is.
       if (error instanceof PastTheEnd) await earlier;
-      await this.#refuse(incoming, error instanceof DifsError ? error : this.#bug(error));
+      const refusal = error instanceof DifsError ? error : this.#bug(error);
+      if (alive()) await this.#refuse(incoming, refusal);
     }
+  }
+
+  /** Undefined if the Interest is a read. */
+  async #command(interest: Interest): Promise<Uint8Array | undefined> {
+    const { name } = interest;
+    const registers = isRegistration(name);
+    if (!registers && !this.#commands?.mayClaim(name)) return undefined;
+    const packet = await (registers
+      ? registrationAnswer(interest)
+      : this.#commands?.answer(interest, { grant: this.#grant, upstream: this.#upstream }));
+    if (packet && packet.length > LIMITS.packetBytes)
+      throw new DifsError("too-large", `The answer would pass ${LIMITS.packetBytes} bytes.`);
+    return packet;
   }
 
   async #refuse(incoming: IncomingInterest, error: DifsError): Promise<void> {
     const { interest, token } = incoming;
+    if (error instanceof AskAgain) return this.#nack(incoming, NackReason.Congestion);
     // No Data but the real one can match a digest.
     if (interest.name.get(-1)?.is(ImplicitDigest)) {
       return this.#nack(incoming, error.transient ? NackReason.Congestion : NackReason.NoRoute);
@@ -134,6 +170,7 @@ export class ClientFace {
   }
 
   #close(code: number, reason: string): undefined {
+    this.#upstream.close(new DifsError(code === CLOSE.tooLarge ? "too-large" : "bad-packet", reason));
     this.closed();
     this.#socket.close(code, reason.replace(/[^ -~]/g, "?").slice(0, LONGEST_REASON));
   }

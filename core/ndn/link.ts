@@ -1,6 +1,6 @@
 /** NDNLPv2 as a client's face speaks it: one whole packet in each message. */
 import { LpPacket, TT as LpTT } from "@ndn/lp";
-import { Data, Interest, NackHeader, TT } from "@ndn/packet";
+import { Data, Interest, NackHeader, type Name, TT } from "@ndn/packet";
 import { Decoder, Encoder } from "@ndn/tlv";
 import { DifsError, messageOf } from "../errors.ts";
 import { headerSize, writeHeader } from "./tlv.ts";
@@ -15,7 +15,11 @@ export interface IncomingInterest {
   token: Uint8Array | undefined;
 }
 
-export type Incoming = IncomingInterest | { kind: "data"; data: Data } | { kind: "nack" } | { kind: "idle" };
+export type Incoming =
+  | IncomingInterest
+  | { kind: "data"; data: Data; wire: Uint8Array }
+  | { kind: "nack"; name: Name; reason: number }
+  | { kind: "idle" };
 
 /** Fails with `bad-packet`. */
 export function decodeFrame(frame: Uint8Array): Incoming {
@@ -28,10 +32,12 @@ export function decodeFrame(frame: Uint8Array): Incoming {
     if (link && !link.payload?.length) return { kind: "idle" };
 
     const { type, decoder, tlv } = link?.payload ? onlyElement(link.payload) : outer;
-    if (type === TT.Data) return { kind: "data", data: decoder.decode(Data) };
+    if (type === TT.Data) return { kind: "data", data: decoder.decode(Data), wire: tlv };
     if (type !== TT.Interest) throw new Error(`TLV type ${type} is not an Interest, Data or LpPacket`);
     const interest = decoder.decode(Interest);
-    return link?.nack ? { kind: "nack" } : { kind: "interest", interest, wire: tlv, token };
+    return link?.nack
+      ? { kind: "nack", name: interest.name, reason: link.nack.reason }
+      : { kind: "interest", interest, wire: tlv, token };
   } catch (error) {
     throw new DifsError("bad-packet", `Malformed packet: ${messageOf(error)}`);
   }

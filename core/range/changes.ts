@@ -1,5 +1,5 @@
 import { Name } from "@ndn/packet";
-import type { Change, Committed, PutRequest } from "../api/range.ts";
+import type { Change, Committed, DeleteRequest, PutRequest } from "../api/range.ts";
 import { compareBytes, sha256, toHex } from "../bytes.ts";
 import { describeFailure, failedCondition } from "../conditions.ts";
 import { DifsError, type ErrorCode } from "../errors.ts";
@@ -80,13 +80,15 @@ export class Changes {
     });
   }
 
-  delete(request: Change & { version: number | null }): Promise<Committed> {
+  delete(request: DeleteRequest): Promise<Committed> {
     const { name, key, fingerprint, startedAt, version } = request;
     return this.once(request, (hash) => {
       const selected = this.#tip.selected(name, hash, version)?.manifest;
       const failed = failedCondition(request.conditions, selected);
       if (failed) return this.#refuse(request, hash, "precondition-failed", describeFailure(failed, selected));
       if (!selected) return this.#refuse(request, hash, "not-found", notFound(version).message);
+      if (request.digest !== undefined && request.digest !== selected.packets?.digest)
+        return this.#refuse(request, hash, "conflict", "The version gained segments while this delete ran.");
       return this.#parts.journal.append(name, hash, { kind: "delete", key, fingerprint, startedAt, version });
     });
   }

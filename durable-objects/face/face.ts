@@ -1,7 +1,8 @@
 import { DurableObject } from "cloudflare:workers";
 import type { Grant } from "../../core/auth/tokens.ts";
 import { FORMAT, LIMITS } from "../../core/limits.ts";
-import { ClientFace } from "../../core/ndn/client-face.ts";
+import { ClientFace, type Socket } from "../../core/ndn/client-face.ts";
+import { CommandHost } from "../../core/ndn/commands/handler.ts";
 import { ContentStore } from "../../core/ndn/content-store.ts";
 import { directorySource } from "../../core/ndn/directory-source.ts";
 import { Responder } from "../../core/ndn/responder.ts";
@@ -18,21 +19,26 @@ const store = new ContentStore();
 interface Attachment {
   format: number;
   grant: Grant | null;
+  /** By which the face is shown the status of its own commands. */
+  id: string;
 }
 
-/** Holds clients' NDN faces. It stores nothing and sets no timer of its own, so it hibernates when they are quiet. */
+/** Holds clients' NDN faces. It stores nothing, and has timers only while a command runs, so it hibernates when they are quiet. */
 export class Face extends DurableObject<Env> {
   readonly #responder: Responder;
+  readonly #commands: CommandHost;
   readonly #faces = new WeakMap<WebSocket, ClientFace>();
 
   constructor(ctx: DurableObjectState, env: Env) {
     super(ctx, env);
     const directory = directoryFor(env, ctx);
+    const signer: CommandHost["signer"] = async (prefix) => clusterSigner((await clusterKeys(env)).current, prefix);
+    this.#commands = new CommandHost(directory, signer);
     this.#responder = new Responder({
       runtime: directory.runtime,
       source: directorySource(directory),
       store,
-      signer: async (prefix) => clusterSigner((await clusterKeys(env)).current, prefix),
+      signer,
     });
   }
 
@@ -40,7 +46,11 @@ export class Face extends DurableObject<Env> {
     if (this.ctx.getWebSockets().length >= LIMITS.facesPerFace) return new Response(null, { status: FACE_FULL });
     const { 0: client, 1: server } = new WebSocketPair();
     this.ctx.acceptWebSocket(server);
-    server.serializeAttachment({ format: FORMAT, grant: grantOf(request) } satisfies Attachment);
+    server.serializeAttachment({
+      format: FORMAT,
+      grant: grantOf(request),
+      id: crypto.randomUUID(),
+    } satisfies Attachment);
     return new Response(null, { status: 101, webSocket: client });
   }
 
@@ -61,11 +71,12 @@ export class Face extends DurableObject<Env> {
   #faceOf(ws: WebSocket): ClientFace {
     let face = this.#faces.get(ws);
     if (!face) {
-      const { grant } = ws.deserializeAttachment() as Attachment;
-      face = new ClientFace(this.#responder, grant, {
+      const { grant, id } = ws.deserializeAttachment() as Attachment;
+      const socket: Socket = {
         send: (frame) => ws.send(frame),
         close: (code, reason) => closeSocket(ws, code, reason),
-      });
+      };
+      face = new ClientFace(this.#responder, grant, socket, this.#commands.handlerFor(id));
       this.#faces.set(ws, face);
     }
     return face;

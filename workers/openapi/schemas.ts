@@ -31,6 +31,7 @@ interface Documents {
   TokenRevoked: { id: string; revoked: true };
   TokenScope: doc.TokenScope;
   TrimResult: doc.TrimResult;
+  TrustList: doc.TrustList;
   Upload: doc.UploadDocument;
   UploadAborted: { aborted: true };
   UploadInfo: doc.UploadInfo;
@@ -219,6 +220,7 @@ export function documentSchemas(): Record<DocumentName, z.ZodMiniType> {
       detail: text,
     }),
     PublicPrefixes: object({ prefixes: array(object({ prefix: text, ndn: text })) }),
+    TrustList: object({ keys: array(object({ key: text, prefix: text, ndn: text, notBefore: int, notAfter: int })) }),
     PutResult: object({
       ...named,
       version: int,

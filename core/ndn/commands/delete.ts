@@ -1,0 +1,118 @@
+/** A delete takes whole versions, and never a packet that it did not name. */
+import type { Name } from "@ndn/packet";
+import type { Found } from "../../api/range.ts";
+import { compareBytes } from "../../bytes.ts";
+import type { CommandDocument } from "../../documents.ts";
+import { DifsError, hasCode } from "../../errors.ts";
+import { type Manifest, segmentCount } from "../../manifest.ts";
+import { type PacketStyle, type PacketTarget, targetOf } from "../../packets/naming.ts";
+import { countSegments, hasSegment, type SegmentRun } from "../../packets/set.ts";
+import { commit, describeChange } from "../../store/commit.ts";
+import type { Directory } from "../../store/directory.ts";
+import { PacketReader } from "../../store/packet-reader.ts";
+import { StoredObject } from "../../store/reader.ts";
+import type { Batch, Reporter } from "./batches.ts";
+
+interface Doomed {
+  name: Name;
+  found: Found;
+  /** Whether the name's other versions go too. */
+  all?: boolean;
+  /** The packets that each item named. */
+  counts: [index: number, packets: number][];
+}
+
+/** Null if none of the packets is stored. */
+export async function deleteBatch(
+  directory: Directory,
+  batch: Batch,
+  reporter: Reporter,
+): Promise<CommandDocument["result"]> {
+  const doomed = await (batch.kind === "one" ? chooseByName(directory, batch) : chooseByPackets(directory, batch));
+  if (!doomed) return null;
+  const { name, found, all, counts } = doomed;
+  const { manifest } = found;
+  const named = counts.reduce((sum, [, packets]) => sum + packets, 0);
+  const stored = countSegments(runsOf(manifest));
+  if (named === 0) return null;
+  if (named < stored) {
+    throw new DifsError(
+      "conflict",
+      `The command names ${named} of the version's ${stored} stored segments. A delete takes a whole version, so nothing was deleted.`,
+    );
+  }
+  await reporter.confirm();
+  const version = all ? null : manifest.version;
+  const request = {
+    ...describeChange(directory, name, {}, []),
+    version,
+    digest: all ? undefined : manifest.packets?.digest,
+  };
+  const { glsn, copies } = await commit(directory, name, (range) => range.delete(request));
+  for (const [index, packets] of counts) reporter.count(index, packets, 0);
+  return { version, glsn, size: manifest.size, copies };
+}
+
+function runsOf(manifest: Manifest): SegmentRun[] {
+  return manifest.packets?.runs ?? [[0, segmentCount(manifest) - 1]];
+}
+
+async function orNothing(finding: Promise<Found>): Promise<Found | undefined> {
+  return finding.catch((error: unknown) => {
+    if (!hasCode(error, "not-found")) throw error;
+    return undefined;
+  });
+}
+
+/** The version whose packets have exactly the target's names. */
+async function find(directory: Directory, { name, version, style }: PacketTarget): Promise<Found | undefined> {
+  const found = await orNothing(
+    directory.onRange(name, (range) =>
+      version === null ? range.findUnversioned({ name: name.value, style }) : range.find({ name: name.value, version }),
+    ),
+  );
+  const { style: has = "segment", versioned = true } = found?.manifest.packets ?? {};
+  return has === style && versioned === (version !== null) ? found : undefined;
+}
+
+async function chooseByName(
+  directory: Directory,
+  { index, item }: Extract<Batch, { kind: "one" }>,
+): Promise<Doomed | undefined> {
+  const { name, version } = targetOf(item.name, "segment");
+  const styled = (style: PacketStyle): Promise<Found | undefined> => find(directory, { name, version, style });
+  if (item.kind === "object") {
+    // To some clients a bare name is one packet, and to others an object. Where it can be either, the lesser goes.
+    const single = await styled("single");
+    const found = single ?? (await directory.onRange(name, (range) => range.find({ name: name.value, version })));
+    return { name, found, all: !single && version === null, counts: [[index, countSegments(runsOf(found.manifest))]] };
+  }
+  const found = (await styled("segment")) ?? (await styled("marker"));
+  if (!found) return undefined;
+  const { start, end = Number.MAX_SAFE_INTEGER, untilMissing } = item;
+  const overlaps = runsOf(found.manifest)
+    .filter(([first, last]) => first <= end && last >= start && (!untilMissing || first <= start))
+    .map(([first, last]): SegmentRun => [Math.max(first, start), Math.min(last, end)]);
+  return { name, found, counts: [[index, countSegments(overlaps)]] };
+}
+
+async function chooseByPackets(
+  directory: Directory,
+  { target, packets }: Extract<Batch, { kind: "packets" }>,
+): Promise<Doomed | undefined> {
+  const found = await find(directory, target);
+  if (!found) return undefined;
+  const runs = runsOf(found.manifest);
+  const reader = found.manifest.packets && new PacketReader(new StoredObject(directory, found));
+  const named = new Map<number, number>();
+  for (const { index, segment, item } of packets) {
+    if (!hasSegment(runs, segment)) continue;
+    if (item.digest) {
+      if (!reader) throw new DifsError("bad-request", "This version was written over HTTP. Name it without digests.");
+      const [stored] = await reader.packets(segment, segment + 1);
+      if (!stored || compareBytes(await directory.runtime.digest(stored.wire), item.digest) !== 0) continue;
+    }
+    named.set(segment, index);
+  }
+  return { name: target.name, found, counts: [...named.values()].map((index) => [index, 1]) };
+}

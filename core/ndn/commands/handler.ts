@@ -1,0 +1,119 @@
+/** Tells the forms of command apart, and signs their answers. */
+import { Segment, Version } from "@ndn/naming-convention2";
+import { Component, Data, digestSigning, type Interest, type Name, ParamsDigest } from "@ndn/packet";
+import { Encoder } from "@ndn/tlv";
+import type { Runtime } from "../../runtime.ts";
+import type { Directory } from "../../store/directory.ts";
+import { clusterPrefix, METADATA_KEYWORD } from "../conventions.ts";
+import type { DataSigner } from "../signer.ts";
+import { parsing, type Verb } from "./command.ts";
+import { Desk } from "./desk.ts";
+import type { Request } from "./form.ts";
+import { plainCheck, plainCommand } from "./plain.ts";
+import type { CommandHandler, Origin } from "./port.ts";
+import { isNotification, PythonRepo } from "./python-repo.ts";
+import { Recent } from "./recent.ts";
+import { repoNgCheck, repoNgCommand, repoNgParameters } from "./repo-ng.ts";
+import { splitSigned } from "./signature.ts";
+
+interface Entrance {
+  path: Component[];
+  verb: Verb;
+  check: boolean;
+}
+
+function entrance(path: string[], verb: Verb, check: boolean): Entrance {
+  return { path: path.map((text) => Component.from(text)), verb, check };
+}
+
+const WATCH = entrance(["watch", "check"], "insert", true);
+const ENTRANCES = [
+  entrance(["insert"], "insert", false),
+  entrance(["delete"], "delete", false),
+  entrance(["insert check"], "insert", true),
+  entrance(["delete check"], "delete", true),
+  WATCH,
+];
+/** Just enough to satisfy MustBeFresh, so that no cache on the way repeats a status. */
+const FRESHNESS_MS = 1;
+const DISCOVERED_STATUSES = 4;
+
+/** The commands of all the faces of one host. */
+export class CommandHost {
+  readonly directory: Directory;
+  readonly signer: (prefix: Name) => Promise<DataSigner>;
+  /** Those under way. */
+  commands = 0;
+
+  constructor(directory: Directory, signer: CommandHost["signer"]) {
+    this.directory = directory;
+    this.signer = signer;
+  }
+
+  /** `face` must outlast hibernation, and be no other face's. */
+  handlerFor(face: string): CommandHandler {
+    return new Handler(this, face);
+  }
+}
+
+class Handler implements CommandHandler {
+  readonly #host: CommandHost;
+  readonly #runtime: Runtime;
+  readonly #desk: Desk;
+  readonly #python: PythonRepo;
+  /** Statuses that RDR has pointed at, by the name of their one segment. */
+  readonly #discovered = new Recent<Uint8Array>(DISCOVERED_STATUSES);
+  #version = 0;
+
+  constructor(host: CommandHost, face: string) {
+    this.#host = host;
+    this.#runtime = host.directory.runtime;
+    this.#desk = new Desk(host.directory, host, face);
+    this.#python = new PythonRepo(this.#runtime);
+  }
+
+  mayClaim({ comps }: Name): boolean {
+    return comps.some((component) => ENTRANCES.some(({ path }) => component.equals(path[0] as Component)));
+  }
+
+  async answer(interest: Interest, origin: Origin): Promise<Uint8Array | undefined> {
+    const { name } = interest;
+    const prefix = clusterPrefix(await this.#host.directory.view());
+    const found = ENTRANCES.find(({ path }) => prefix.append(...path).isPrefixOf(name));
+    if (!found) return undefined;
+    const topic = prefix.append(...found.path);
+    const signed = parsing("signature", () => splitSigned(interest, topic.length));
+    const request: Request = { interest, origin, desk: this.#desk, verb: found.verb, topic, ...signed };
+    const binary = found === WATCH ? undefined : this.#binary(request, found.check);
+    const data = binary ? new Data(name, await binary) : await this.#json(request, found.check);
+    data.freshnessPeriod = FRESHNESS_MS;
+    await (binary ? digestSigning : await this.#host.signer(prefix)).sign(data);
+    return Encoder.encode(data);
+  }
+
+  /** The content of the answer, unless the Interest is in the plain form. */
+  #binary(request: Request, check: boolean): Promise<Uint8Array> | undefined {
+    const parameters = repoNgParameters(request.subject);
+    if (parameters) return check ? repoNgCheck(request, parameters) : repoNgCommand(request, parameters);
+    if (check) return request.subject.length === 0 ? this.#python.check(request) : undefined;
+    return isNotification(request) ? this.#python.notify(request) : undefined;
+  }
+
+  async #json(request: Request, check: boolean): Promise<Data> {
+    const { interest, subject, topic } = request;
+    const { name } = interest;
+    const discovered = check && this.#discovered.get(name);
+    if (discovered) return new Data(name, discovered, Data.FinalBlock);
+    const byRdr = check && subject.get(-1)?.equals(METADATA_KEYWORD);
+    const asked = byRdr ? { ...request, subject: subject.getPrefix(-1) } : request;
+    const json = await (check ? plainCheck(asked) : plainCommand(asked));
+    this.#version = Math.max(this.#version + 1, this.#runtime.now());
+    const version = Version.create(this.#version);
+    const versioned = topic.append(...asked.subject.comps, version);
+    if (byRdr) this.#discovered.set(versioned.append(Segment, 0), json);
+    const content = byRdr ? Encoder.encode(versioned) : json;
+    return interest.canBePrefix && !name.get(-1)?.is(ParamsDigest)
+      ? new Data(name.append(version, Segment.create(0)), content, Data.FinalBlock)
+      : new Data(name, content);
+  }
+}

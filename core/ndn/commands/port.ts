@@ -1,0 +1,21 @@
+/** What a face needs from a host that takes commands. */
+import type { Interest, Name } from "@ndn/packet";
+import type { Grant } from "../../auth/tokens.ts";
+import { DifsError } from "../../errors.ts";
+import type { Upstream } from "../upstream.ts";
+
+/** The face that a command came over. */
+export interface Origin {
+  readonly grant: Grant | null;
+  readonly upstream: Upstream;
+}
+
+export interface CommandHandler {
+  /** False for nearly every name that is not a command's, so that reads pay nothing. */
+  mayClaim(name: Name): boolean;
+  /** The Data that answers a command, or undefined if this is none. A `DifsError` becomes a negative answer. */
+  answer(interest: Interest, origin: Origin): Promise<Uint8Array | undefined>;
+}
+
+/** Becomes a Nack. A client that polls takes any Data for the command's final word, but asks again after this. */
+export class AskAgain extends DifsError {}
