@@ -121,7 +121,7 @@ describe("unmodified NDNts", { timeout: 180_000 }, () => {
     const digests = await Promise.all(crowd.map((member) => member.digestOf("/public/popular")));
     expect(new Set(digests)).toEqual(new Set([sha256(randomBytes(size))]));
     expect(bytesRead() - before).toBeGreaterThanOrEqual(size);
-    expect(bytesRead() - before).toBeLessThan(2 * size);
+    expect(bytesRead() - before).toBeLessThan(1.1 * size);
   });
 });
 

@@ -29,6 +29,7 @@ export interface HttpRow {
 export const HTTP_ROWS: HttpRow[] = [
   { request: "GET /health", allowed: EVERYONE, open: true },
   { request: "GET /openapi.json", allowed: EVERYONE, open: true },
+  { request: "GET /v1/certificate", allowed: EVERYONE, open: true },
   { request: "GET /ws", allowed: EVERYONE, websocket: true },
   { request: "GET /ws/", allowed: EVERYONE, websocket: true },
   { request: "GET /v1/whoami", allowed: [...LIVE] },
@@ -93,9 +94,11 @@ export const HTTP_ROWS: HttpRow[] = [
 ];
 
 export interface NdnRow {
-  /** Asked with CanBePrefix. `NAME` is as above, and `VERSION` the current version of the one that exists. */
+  /** Asked with CanBePrefix. `NAME` is as above, and `VERSION` the current version of the one that exists, whose name has `HASH` and is in `RANGE`. */
   name: string;
   allowed: Caller[];
+  /** Callers who may follow the log, and are refused this entry. */
+  withheld?: Caller[];
 }
 
 export const NDN_ROWS: NdnRow[] = [
@@ -109,4 +112,21 @@ export const NDN_ROWS: NdnRow[] = [
   { name: "/difs/get/team/NAME/32=metadata", allowed: [...READERS, "share"] },
   { name: "/difs/get/team/NAME/32=version/v=VERSION", allowed: READERS },
   { name: "/difs/get/public/NAME", allowed: EVERYONE },
+  { name: "/team/sub", allowed: READERS },
+  { name: "/team/sub/32=metadata", allowed: READERS },
+  { name: "/team/32=ls", allowed: READERS },
+  { name: "/team/32=ls/32=metadata", allowed: READERS },
+  { name: "/public/32=ls", allowed: EVERYONE },
+  { name: "/32=ls", allowed: EVERYONE },
+  { name: "/difs/KEY", allowed: EVERYONE },
+  { name: "/difs/node/storage01/contents/team/NAME", allowed: [...READERS, "share"] },
+  { name: "/difs/node/storage01/contents/team/NAME/v=VERSION/seg=0", allowed: [...READERS, "share"] },
+  { name: "/difs/node/storage01/info/team/NAME", allowed: [...READERS, "share"] },
+  { name: "/difs/node/storage01/info/team/NAME/32=version/v=VERSION", allowed: READERS },
+  { name: "/difs/node/storage01/info", allowed: ADMIN },
+  { name: "/difs/manager/keyspace", allowed: ADMIN },
+  { name: "/difs/manager/keyspace/fetch/1", allowed: ADMIN },
+  { name: "/difs/range/RANGE/manifestlist", allowed: ADMIN },
+  { name: "/difs/range/RANGE/manifest/HASH", allowed: ADMIN },
+  { name: "/difs/log/seq=1", allowed: READERS, withheld: ["neighbour"] },
 ];

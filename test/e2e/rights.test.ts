@@ -23,6 +23,7 @@ const NEIGHBOURS = ["/team2", "/team2/doc", "/team2/sub/doc", "/team%2Fdoc", "/t
 let cluster: Cluster;
 let tokens: Partial<Record<Caller, string>>;
 let version: number;
+let place: { range: string; hash: string };
 
 beforeAll(async () => {
   cluster = await startCluster({ agents: 1, settings: { copies: 1 } });
@@ -34,6 +35,10 @@ beforeAll(async () => {
   await revoke(cluster, revoked);
   ({ version } = await cluster.client.put("/team/doc", "ours"));
   for (const ndn of ["/team", "/team/sub/doc", "/public/doc", ...NEIGHBOURS]) await cluster.client.put({ ndn }, ndn);
+
+  const { hash } = (await cluster.client.manifest("/team/doc")).info;
+  const { keyspace } = await cluster.client.keyspace();
+  place = { hash, range: keyspace.find(({ end }) => hash.slice(0, 8) <= end)?.range as string };
 
   const reader = await issue({ prefix: "/team", rights: ["read"] });
   const [header, claims] = cluster.token.split(".");
@@ -134,16 +139,20 @@ describe("NDN", () => {
     for (const caller of [...LIVE, "none"] as Caller[]) {
       using face = await RawFace.connect(faceUrl(cluster.url, tokens[caller]));
       const ask = async (name: string) => {
-        const uri = row.name.replace("NAME", name).replace("VERSION", String(version));
+        const uri = row.name
+          .replace("NAME", name)
+          .replace("VERSION", String(version))
+          .replace("RANGE", place.range)
+          .replace("HASH", place.hash);
         const { data } = await face.ask(new Interest(nameFromUri(uri), Interest.CanBePrefix));
         expect(data).toBeDefined();
         return problemIn(data);
       };
       const [present, absent] = [await ask("doc"), await ask("none")];
-      expect(present?.code ?? "allowed", caller).toBe(verdict(row.allowed, caller, true));
-      expect(absent?.code.replace("not-found", "allowed") ?? "allowed", caller).toBe(
-        verdict(row.allowed, caller, false),
-      );
+      const expected = (exists: boolean): string =>
+        row.withheld?.includes(caller) ? "withheld" : verdict(row.allowed, caller, exists);
+      expect(present?.code ?? "allowed", caller).toBe(expected(true));
+      expect(absent?.code.replace("not-found", "allowed") ?? "allowed", caller).toBe(expected(false));
       if (present) expect(absent, caller).toEqual(present);
     }
   });
