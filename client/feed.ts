@@ -7,7 +7,7 @@ import { pauseBefore } from "./pause.ts";
 
 const LOG = "/v1/log";
 const EVENT_STREAM = "text/event-stream";
-const RETRY_MS = 15 * 60_000;
+export const FEED_RETRY_MS: number = 15 * 60_000;
 /** Far above an entry with the longest name. */
 const EVENT_CHARS = 1024 * 1024;
 
@@ -89,7 +89,7 @@ async function* connection(http: Http, position: FeedPosition, lastId: string | 
 
 /** Each entry once and in order, without end. A feed that never opened is not retried, so a wrong address fails at once. */
 export async function* followLog(http: Http, options: FollowOptions): AsyncGenerator<LogEntry, void> {
-  const { signal, retryMs = RETRY_MS, onRetry } = options;
+  const { signal, retryMs = FEED_RETRY_MS, onRetry } = options;
   let lastId: string | undefined;
   let attempt = 0;
   let failingSince = 0;

@@ -4,6 +4,7 @@ import type { Dialler } from "../../client/ndn/socket.ts";
 import { messageOf } from "../../core/errors.ts";
 import { LIMITS } from "../../core/limits.ts";
 import { Framer } from "./framing.ts";
+import { SegmentRefusals } from "./refusals.ts";
 
 /** Keeps proxies from dropping an idle face, and finds a dead one. Cloudflare answers without waking the Face. */
 const PING_MS = 20_000;
@@ -71,10 +72,14 @@ function pump(
     else local.resume();
   };
   const framer = new Framer();
+  const refusals = new SegmentRefusals();
   local.on("drain", regulate).on("data", (chunk: Buffer) => {
     try {
       together(() => {
-        for (const packet of framer.push(chunk)) face.send(packet, regulate);
+        for (const packet of framer.push(chunk)) {
+          refusals.sent(packet);
+          face.send(packet, regulate);
+        }
       });
       regulate();
     } catch (error) {
@@ -87,6 +92,6 @@ function pump(
       local.cork();
       process.nextTick(() => local.uncork());
     }
-    if (!local.write(packet)) regulate();
+    if (!local.write(refusals.translate(packet))) regulate();
   });
 }

@@ -1,9 +1,10 @@
 import { statSync } from "node:fs";
 import { basename, join } from "node:path";
 import type { Command } from "commander";
+import { NdnClient } from "../../client/ndn/index.ts";
 import { formatSize } from "../../core/units.ts";
 import { example, integer } from "../arguments.ts";
-import { connect, type GlobalOptions } from "../connection.ts";
+import { connect, findCluster, type GlobalOptions } from "../connection.ts";
 import { UsageError } from "../failure.ts";
 import { save } from "../files/sink.ts";
 import { stopSignal } from "../lifetime.ts";
@@ -12,6 +13,7 @@ import { retries, retryOption } from "../transfer.ts";
 
 interface Options extends GlobalOptions {
   version?: number;
+  ndn?: boolean;
   retry: number;
 }
 
@@ -27,7 +29,7 @@ async function run(name: string, target: string, options: Options): Promise<void
   const file = destination(name, target);
   // Only a draft file needs cleaning up after Ctrl-C.
   const signal = file === "-" ? undefined : stopSignal();
-  const client = connect(options);
+  const client = options.ndn ? new NdnClient(findCluster(options)) : connect(options);
   const { body, offset, ...info } = await save(file, async (partial) => {
     const download = await client.get(name, { ...retries(options), version: options.version, partial, signal });
     if (download.offset > 0) warn(`Resuming after ${formatSize(download.offset)}.`);
@@ -48,6 +50,7 @@ export function addGet(program: Command): void {
     .argument("<name>", "the object's name")
     .argument("[file]", "the file or folder to write to, or - for stdout", ".")
     .option("--version <number>", "this version, not the current one", integer(0))
+    .option("--ndn", "go over the NDN face, and check the cluster's signature too")
     .addOption(retryOption())
     .addHelpText("after", example("difs get /photos/cat.jpg", "difs get /backups/src.tar - | tar x"))
     .action((name: string, file: string, _options, command: Command) => run(name, file, command.optsWithGlobals()));

@@ -1,13 +1,14 @@
 import { basename, resolve } from "node:path";
-import { type Command, InvalidArgumentError } from "commander";
+import { type Command, InvalidArgumentError, Option } from "commander";
 import { getMimeType } from "hono/utils/mime";
 import type { DifsClient, ObjectAttributes, PutResult } from "../../client/index.ts";
+import { NdnClient } from "../../client/ndn/index.ts";
 import { hasCode } from "../../core/errors.ts";
 import { LIMITS } from "../../core/limits.ts";
 import { formatSize, parseSize } from "../../core/units.ts";
 import { example, integer, parsedBy } from "../arguments.ts";
 import { idempotencyKeyOption, ifMatchOption } from "../conditions.ts";
-import { connect, type GlobalOptions } from "../connection.ts";
+import { connect, findCluster, type GlobalOptions } from "../connection.ts";
 import { Bookmark } from "../files/bookmark.ts";
 import { openSource, type Source } from "../files/source.ts";
 import { stopSignal } from "../lifetime.ts";
@@ -21,8 +22,23 @@ interface Options extends GlobalOptions, Omit<ObjectAttributes, "metadata"> {
   idempotencyKey?: string;
   partSize?: number;
   parallel?: number;
+  ndn?: boolean;
   retry: number;
 }
+
+/** An insert command has no place for these. */
+const HTTP_ONLY: (keyof Options)[] = [
+  "contentType",
+  "contentDisposition",
+  "contentEncoding",
+  "contentLanguage",
+  "meta",
+  "ifMatch",
+  "ifAbsent",
+  "idempotencyKey",
+  "partSize",
+  "parallel",
+];
 
 function addMetadata(text: string, metadata: Record<string, string> = {}): Record<string, string> {
   const [, key, value] = /^([^=]+)=(.*)$/s.exec(text) ?? [];
@@ -83,9 +99,17 @@ async function store(file: string, { body, size }: Source, name: string, options
   }
 }
 
+/** A file can be read again if the insert has to start over. A pipe cannot. */
+function publish(file: string, { body, size }: Source, name: string, options: Options): Promise<PutResult> {
+  const unread = [body];
+  const again = async (): Promise<Source["body"]> => unread.pop() ?? (await openSource(file)).body;
+  const transfer = { ...retries(options), size, signal: stopSignal() };
+  return new NdnClient(findCluster(options)).put(name, size === undefined ? body : again, transfer);
+}
+
 async function run(file: string, target: string, options: Options): Promise<void> {
   const name = target.endsWith("/") && file !== "-" ? target + basename(file) : target;
-  const stored = await store(file, await openSource(file), name, options);
+  const stored = await (options.ndn ? publish : store)(file, await openSource(file), name, options);
   const copies = counted(stored.copies, "copy", "copies");
   report(options, stored, `stored ${stored.name}: ${formatSize(stored.size)}, ${copies}, version ${stored.version}`);
 }
@@ -114,6 +138,7 @@ export function addPut(program: Command): void {
       `parts sent at once (default: ${LIMITS.partsInFlight})`,
       integer(1, LIMITS.mostPartsInFlight),
     )
+    .addOption(new Option("--ndn", "go over the NDN face, as a producer; takes only --retry").conflicts(HTTP_ONLY))
     .addOption(retryOption())
     .addHelpText("after", example("difs put cat.jpg /photos/cat.jpg", "tar c src | difs put - /backups/src.tar"))
     .action((file: string, name: string, _options, command: Command) => run(file, name, command.optsWithGlobals()));

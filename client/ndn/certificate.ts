@@ -3,8 +3,8 @@ import { Decoder } from "@ndn/tlv";
 import { p256 } from "@noble/curves/nist.js";
 import { fromBase64, fromUtf8 } from "../../core/bytes.ts";
 import { DifsError } from "../../core/errors.ts";
+import { pathOf } from "../../core/names.ts";
 import { type Http, networkFailure } from "../http.ts";
-import { corrupt } from "../verify.ts";
 
 /** A P-256 SubjectPublicKeyInfo ends in the uncompressed point. */
 const KEY_INFO_BYTES = 91;
@@ -54,7 +54,7 @@ export class Certifier {
     const { keyName, point } = known;
     await data[LLVerify.OP](async (signed, signature) => {
       if (data.sigInfo.type !== SigType.Sha256WithEcdsa || !verifies(signature, signed, point))
-        throw corrupt(`a document is not signed by the key ${keyName}`);
+        throw new DifsError("digest-mismatch", `An answer is not signed by the key ${pathOf(keyName)}.`);
     });
   }
 

@@ -18,6 +18,11 @@ export function jsonIn<T>(content: Uint8Array): T {
 /** The current version of one of the cluster's JSON documents, with each segment's signature checked. */
 export async function readDocument<T>(face: Face, certifier: Certifier, name: Name): Promise<T> {
   const first = await face.ask(new Interest(name, Interest.CanBePrefix, Interest.MustBeFresh));
+  return documentFrom(face, certifier, name, first);
+}
+
+/** The document whose first segment is here already. */
+export async function documentFrom<T>(face: Face, certifier: Certifier, name: Name, first: Data): Promise<T> {
   await certifier.verify(first, face.ended);
   const version = numberIn(first.name.get(name.length), Version);
   const end = numberIn(first.finalBlockId, Segment);

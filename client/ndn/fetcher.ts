@@ -56,7 +56,7 @@ export class Fetcher {
     });
   }
 
-  /** Until segment `through` and all before it are here, the face ends, or an Interest's lifetime has passed. */
+  /** Until segment `through` and all before it are here, the face ends, or it is time to ask again. */
   async #wait(face: Face, through: number): Promise<void> {
     const { promise, resolve: wake } = Promise.withResolvers<unknown>();
     const timer = setTimeout(wake, LIMITS.interestMs);

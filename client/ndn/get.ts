@@ -17,7 +17,7 @@ import { Session } from "./face.ts";
 import { Fetcher } from "./fetcher.ts";
 import type { Dialler } from "./socket.ts";
 
-export function manifestName(prefix: Name, name: Name, version?: number, cursor?: string): Name {
+function manifestName(prefix: Name, name: Name, version?: number, cursor?: string): Name {
   const current = prefix.append("get", ...name.comps);
   if (version === undefined) return current;
   const versioned = current.append(Keyword.create("version"), Version.create(version));

@@ -5,6 +5,7 @@ import { Component, TT } from "@ndn/packet";
 import { Decoder } from "@ndn/tlv";
 import { EMPTY, fromUtf8, startsWith } from "../../core/bytes.ts";
 import { DifsError, type Problem } from "../../core/errors.ts";
+import { LIMITS } from "../../core/limits.ts";
 import { CONTENT_TYPE_NACK } from "../../core/ndn/negative.ts";
 import { headerSize, integerSize, readInteger, writeHeader, writeInteger } from "../../core/ndn/tlv.ts";
 import type { Packet } from "../../core/packets/bundle.ts";
@@ -17,6 +18,8 @@ import {
 } from "../../core/packets/naming.ts";
 
 const NONCE_BYTES = 4;
+/** Long, so that a slow answer is still sent. Nothing is asked again while the reader is not waiting. */
+const LIFETIME_MS = LIMITS.stallMs;
 
 /** One message. `name` is the value of the packet's Name. */
 export interface Frame extends Packet {
@@ -90,14 +93,15 @@ export class SegmentNames {
     const style = this.#style;
     const other = style === "marker" ? segmentComponent(style, segment).tlv : EMPTY;
     const nameLength = this.#prefix.length + (style === "segment" ? 2 + integerSize(segment) : other.length);
-    const length = headerSize(nameLength) + nameLength + 2 + NONCE_BYTES;
+    const length = headerSize(nameLength) + nameLength + 2 + NONCE_BYTES + 2 + integerSize(LIFETIME_MS);
     const wire = new Uint8Array(headerSize(length) + length);
     const nameAt = writeHeader(wire, writeHeader(wire, 0, TT.Interest, length), TT.Name, nameLength);
     wire.set(this.#prefix, nameAt);
     if (style === "segment") writeInteger(wire, nameAt + this.#prefix.length, Segment.type, segment);
     else wire.set(other, nameAt + this.#prefix.length);
-    for (let at = writeHeader(wire, nameAt + nameLength, TT.Nonce, NONCE_BYTES); at < wire.length; at++)
-      wire[at] = Math.random() * 256;
+    const nonceAt = writeHeader(wire, nameAt + nameLength, TT.Nonce, NONCE_BYTES);
+    for (let index = 0; index < NONCE_BYTES; index++) wire[nonceAt + index] = Math.random() * 256;
+    writeInteger(wire, nonceAt + NONCE_BYTES, TT.InterestLifetime, LIFETIME_MS);
     return wire;
   }
 

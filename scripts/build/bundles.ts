@@ -27,7 +27,14 @@ const BUNDLES: Record<string, BuildOptions> = {
   "worker.js": { ...FOR_WORKERD, entryPoints: ["workers/index.ts"] },
   "cli.js": { ...FOR_NODE, entryPoints: ["cli/index.ts"] },
   "edge-host.js": { ...FOR_NODE, entryPoints: ["cli/local/edge-host.ts"] },
-  "client.js": { platform: "neutral", packages: "external", entryPoints: ["client/index.ts"] },
+  // What the two entries share is one more file, so that there is one DifsError.
+  "client.js": {
+    platform: "neutral",
+    packages: "external",
+    entryPoints: { client: "client/index.ts", "client-ndn": "client/ndn/index.ts" },
+    splitting: true,
+    chunkNames: "client-shared",
+  },
 };
 
 /** Leaves an unchanged file alone, and replaces a changed one in one step: a running cluster may be reading it. */
@@ -48,7 +55,7 @@ export async function bundle(outfile: string, options: BuildOptions): Promise<vo
     target: "es2024",
     logLevel: "silent",
     ...options,
-    outfile,
+    ...(options.splitting ? { outdir: dirname(outfile) } : { outfile }),
     write: false,
   });
   await Promise.all(outputFiles.map(({ path, contents }) => publish(path, contents)));

@@ -6,7 +6,7 @@ import { join } from "node:path";
 import { Forwarder } from "@ndn/fw";
 import { Segment, Version } from "@ndn/naming-convention2";
 import { TcpTransport, UnixTransport } from "@ndn/node-transport";
-import { Interest, Name } from "@ndn/packet";
+import { Interest, NackReason, Name } from "@ndn/packet";
 import { retrieveMetadata } from "@ndn/rdr";
 import { fetch } from "@ndn/segmented-object";
 import { Encoder } from "@ndn/tlv";
@@ -15,6 +15,7 @@ import { afterAll, beforeAll, expect, onTestFinished, test } from "vitest";
 import { Framer } from "../../cli/bridge/framing.ts";
 import { type Cluster, startCluster } from "../support/cluster.ts";
 import { type DifsOptions, difs, type Running, scratch, startDifs } from "../support/difs.ts";
+import { type Answer, decodeAnswer, interestFrame, problemIn } from "../support/ndn.ts";
 import { randomBytes, sha256 } from "../support/random.ts";
 import { until } from "../support/until.ts";
 
@@ -127,6 +128,23 @@ test("a bad packet ends its own connection, with the reason, and a slow reader l
   const next = await dial(path);
   next.write(interestFor(0));
   expect((await once(next, "data"))[0][0]).toBe(6);
+});
+
+test("the refusal of a segment is a Nack, which no fetcher takes for content", async () => {
+  const path = join(scratch(), "nfd.sock");
+  await startBridge(["--unix", path]);
+  const socket = await dial(path);
+  const ask = async (interest: Interest): Promise<Answer> => {
+    socket.write(interestFrame(interest, Uint8Array.of(9)));
+    return decodeAnswer((await once(socket, "data"))[0]);
+  };
+  const missing = new Interest(new Name("/missing").append(Segment, 0), Interest.MustBeFresh, Interest.Nonce(5));
+  const { link } = await ask(missing);
+  expect([link?.nack?.reason, link?.pitToken?.[0]]).toEqual([NackReason.NoRoute, 9]);
+  expect(sha256(link?.payload as Uint8Array)).toBe(sha256(Encoder.encode(missing)));
+  const pastTheEnd = await ask(new Interest(versioned.append(Segment, 999)));
+  expect(pastTheEnd.data?.finalBlockId?.as(Segment)).toBe(124);
+  expect(problemIn((await ask(new Interest("/missing", Interest.CanBePrefix))).data)?.code).toBe("not-found");
 });
 
 test("a stale socket is replaced, and a live one, another file or a bad token is refused", async () => {

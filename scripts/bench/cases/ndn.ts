@@ -2,6 +2,7 @@ import { Forwarder } from "@ndn/fw";
 import { retrieveMetadata } from "@ndn/rdr";
 import { fetch as fetchSegments } from "@ndn/segmented-object";
 import { WsTransport } from "@ndn/ws-transport";
+import { NdnClient } from "../../../client/ndn/index.ts";
 import { startCluster } from "../../../test/support/cluster.ts";
 import { randomBytes } from "../../../test/support/random.ts";
 import { startNdntsServe } from "../baselines/ndnts-serve.ts";
@@ -25,6 +26,15 @@ async function stockFetch(url: string, name: string, expected: Buffer): Promise<
   }
 }
 
+async function clientFetch(url: string, name: string, expected: Buffer): Promise<number> {
+  const chunks: Uint8Array[] = [];
+  const rate = await megabytesPerSecond(expected.length, async () => {
+    for await (const chunk of (await new NdnClient({ url }).get(name)).body) chunks.push(chunk);
+  });
+  if (!expected.equals(Buffer.concat(chunks))) throw new Error(`${name} came back changed.`);
+  return rate;
+}
+
 export const ndnFetch: Group = {
   name: "ndn",
   async prepare(context) {
@@ -43,6 +53,16 @@ export const ndnFetch: Group = {
       name: "NDNts serve, no hop",
       measure: (round) => stockFetch(`${producer}/public/${round}`, `/public/${round}`, bytes),
     };
-    return [{ name: "Stock NDNts fetch, 64 MB, cold", unit: "MB/s", subject, baseline, goal: { atLeast: 0.8 } }];
+    const client: Contender = {
+      name: "DIFS",
+      async measure(round) {
+        await cluster.client.put(`/public/client/${round}`, bytes);
+        return clientFetch(cluster.url, `/public/client/${round}`, bytes);
+      },
+    };
+    return [
+      { name: "Stock NDNts fetch, 64 MB, cold", unit: "MB/s", subject, baseline, goal: { atLeast: 0.8 } },
+      { name: "NdnClient get, 64 MB, verified, cold", unit: "MB/s", subject: client, baseline, goal: { atLeast: 3 } },
+    ];
   },
 };
