@@ -18,6 +18,7 @@ import { addShare } from "./commands/share.ts";
 import { addStat } from "./commands/stat.ts";
 import { addStatus } from "./commands/status.ts";
 import { addToken } from "./commands/token.ts";
+import { addTrust } from "./commands/trust.ts";
 import { addUp } from "./commands/up.ts";
 import { addUploads } from "./commands/uploads.ts";
 import { addVersions } from "./commands/versions.ts";
@@ -38,6 +39,7 @@ const COMMANDS = [
   addShare,
   addToken,
   addPublic,
+  addTrust,
   addLog,
   addBridge,
   addStatus,

@@ -21,6 +21,8 @@ export type {
   TokenInfo,
   TokenScope,
   TrimResult,
+  TrustInfo,
+  TrustList,
   UploadDocument,
   UploadInfo,
   UploadList,
