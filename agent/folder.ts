@@ -73,7 +73,7 @@ export class Folder {
   /** Removes the identity and the database, which must be closed. */
   async forget(): Promise<void> {
     const database = ["", "-wal", "-shm"].map((suffix) => this.databasePath + suffix);
-    for (const file of [...database, this.#identityPath]) await rm(file, { force: true });
+    for (const file of [...database, join(this.path, "agent.key"), this.#identityPath]) await rm(file, { force: true });
   }
 
   close(): void {

@@ -2,12 +2,15 @@ import { freemem, totalmem } from "node:os";
 import { resolve } from "node:path";
 import type { AgentApi, AgentInfo, RecordStamp } from "../core/api/agent.ts";
 import { dispatch, type Remote } from "../core/api/peers.ts";
+import type { ClusterKey } from "../core/auth/keys.ts";
 import { importIdentity } from "../core/auth/keys.ts";
 import { openRecord } from "../core/auth/record.ts";
-import { fromBase64 } from "../core/bytes.ts";
+import { fromBase64, toBase64Url } from "../core/bytes.ts";
 import { type ClusterRecord, checkAgentName, memberOf } from "../core/cluster.ts";
 import { DifsError, hasCode } from "../core/errors.ts";
+import { shardBits } from "../core/lan/gossip.ts";
 import { LIMITS } from "../core/limits.ts";
+import { Credits } from "../core/link/credits.ts";
 import { Keeper } from "../core/node/keeper.ts";
 import { Ledger } from "../core/node/ledger.ts";
 import type { Runtime } from "../core/runtime.ts";
@@ -15,6 +18,8 @@ import manifest from "../package.json" with { type: "json" };
 import { Dialler } from "./dialler.ts";
 import { edgeIdentity, enrol, followRotation } from "./enrolment.ts";
 import { Folder, type Identity } from "./folder.ts";
+import { loadAgentKey } from "./lan/agent-key.ts";
+import { Lan, type LanPorts } from "./lan/lan.ts";
 import { nodeRuntime } from "./runtime.ts";
 import { DiskShelf } from "./shelf.ts";
 import { Space } from "./space.ts";
@@ -55,7 +60,12 @@ export async function startAgent(options: AgentOptions): Promise<RunningAgent> {
         "unauthorized",
         "An agent's first start needs a join or admin token. Pass --token, or set DIFS_TOKEN.",
       );
-    return await new Agent({ ...options, url: options.url.replace(/\/+$/, "") }, folder, identity).start();
+    return await new Agent(
+      { ...options, url: options.url.replace(/\/+$/, "") },
+      folder,
+      identity,
+      await loadAgentKey(folder.path),
+    ).start();
   } catch (error) {
     folder.close();
     throw error;
@@ -72,6 +82,10 @@ class Agent {
   readonly #database: Database;
   readonly #ledger: Ledger;
   readonly #dialler: Dialler;
+  readonly #key: ClusterKey;
+  readonly #lan: Lan;
+  /** Where it listens, as others reach it. */
+  #url: string | null = null;
   readonly #stopping = new AbortController();
   readonly #startedAt = Date.now();
   #identity: Identity | undefined;
@@ -79,7 +93,8 @@ class Agent {
   #full = false;
   #wiped = false;
 
-  constructor(options: AgentOptions, folder: Folder, identity: Identity | undefined) {
+  constructor(options: AgentOptions, folder: Folder, identity: Identity | undefined, key: ClusterKey) {
+    this.#key = key;
     const { name } = options;
     const runtime = nodeRuntime(name);
     this.#options = options;
@@ -98,8 +113,29 @@ class Agent {
     });
     const open = (signed: string): Promise<ClusterRecord> => this.#openRecord(signed, this.#identity?.publicKey ?? "");
     this.#ledger = new Ledger({ name, runtime, sql: this.#database, edge: this.#dialler.edge, openRecord: open });
+    const holdings = (): ReturnType<LanPorts["holdings"]> => ({
+      extents: this.#space.extents,
+      bytes: this.#space.used,
+      shards: shardBits((shard) => this.#shelf.holdsAnyIn(shard)),
+    });
+    this.#lan = new Lan({
+      name,
+      runtime,
+      key,
+      ledger: this.#ledger,
+      shelf: this.#shelf,
+      edge: this.#dialler.edge,
+      openRecord: open,
+      holdings,
+    });
+    const keeper = new Keeper(name, runtime, this.#shelf, this.#ledger);
+    const pulling = new Credits(LIMITS.linkCreditBytes, LIMITS.linkCalls * LIMITS.runBytes);
     const handlers: Remote<AgentApi> = {
-      ...new Keeper(name, runtime, this.#shelf, this.#ledger).handlers(),
+      ...keeper.handlers(),
+      pull: async ({ record, copy, sources }) => {
+        await this.#ledger.learn(record);
+        await pulling.spend(copy.size, async () => keeper.store(copy, await this.#lan.fetch(copy, sources)));
+      },
       ...this.#ledger.handlers(),
       info: () => this.#info(),
       census: async () => ({
@@ -124,9 +160,11 @@ class Agent {
       used,
       capacity,
     });
+    this.#lan.start(this.#url !== null);
     const watch = setInterval(() => this.#runtime.background(this.#watchSpace()), LIMITS.heartbeatMs);
     const closed = this.#dialler.run(this.#stopping.signal).finally(async () => {
       clearInterval(watch);
+      await this.#lan.stop(this.#url !== null);
       this.#database.close();
       if (this.#wiped) await this.#folder.forget();
       this.#folder.close();
@@ -181,7 +219,13 @@ class Agent {
 
   async #greet(): Promise<void> {
     this.#full = this.#space.full;
-    const bundle = await this.#dialler.edge.hello({ ...this.#description, full: this.#full, ...this.#ledger.seen() });
+    const bundle = await this.#dialler.edge.hello({
+      ...this.#description,
+      key: toBase64Url(this.#key.publicPoint),
+      url: this.#url,
+      full: this.#full,
+      ...this.#ledger.seen(),
+    });
     if (bundle) await this.#ledger.accept(bundle);
     else this.#runtime.log("recovery-needed", { reason: 'The edge has lost state. Run "difs recover".' });
   }

@@ -107,6 +107,10 @@ export class DiskShelf implements ExtentShelf {
     }
   }
 
+  holdsAnyIn(shard: number): boolean {
+    return (this.#tallies[shard]?.extents ?? 0) > 0;
+  }
+
   /** Removes every extent, and nothing else that may be in the folder. */
   async clear(): Promise<void> {
     for await (const copy of this.#walk({ start: 0, end: HASH_MAX })) await this.remove(copy);

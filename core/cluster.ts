@@ -11,6 +11,9 @@ export interface Member {
   capacity: number;
   /** The id of the one credential that may be this agent. */
   credential: string;
+  /** The public half of its own key, in base64url, and where it listens, if it does. It says both when it connects. */
+  key: string;
+  url: string | null;
   joinedAt: number;
   draining: boolean;
   /** Until it first connects, the agent whose largest range it is to split. */

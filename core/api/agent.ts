@@ -84,6 +84,8 @@ export interface AgentApi {
   /** Answers once the bytes are checked and on disk. */
   store(request: { copy: CheckedCopy; payload: Uint8Array }): void;
   read(request: { copy: CheckedCopy; offset: number; length: number }): { payload: Uint8Array };
+  /** As `store`, with the bytes fetched straight from one of `sources`. */
+  pull(request: { record: RecordStamp; copy: CheckedCopy; sources: string[] }): void;
   /** Reads the whole copy. Fails with `copy-missing` or `copy-corrupt`. */
   verify(copy: CheckedCopy): void;
   /** Copies in order of hash and id. */
@@ -111,9 +113,27 @@ export interface AgentApi {
   wipe(record: RecordStamp): void;
 }
 
+export const RANGE_READS = [
+  "find",
+  "findUnversioned",
+  "extents",
+  "versions",
+  "list",
+  "children",
+  "byHash",
+  "log",
+  "suspect",
+] as const;
+export type RangeRead = (typeof RANGE_READS)[number];
+
 /** What an agent may ask of its Link. */
 export interface EdgeApi {
   hello(request: Omit<Connection, "name" | "credential">): RecordBundle | null;
   record(request: { keyspacesAfter: number }): RecordBundle;
   space(request: { full: boolean }): void;
+
+  /** An agent that listens reads through these, on behalf of its clients. None of them changes anything. */
+  manager(call: { method: "head" | "watch" | "keyspace"; request: unknown }): unknown;
+  range(call: { stream: string; method: RangeRead; request: unknown }): unknown;
+  read(call: { agent: string; request: Parameters<AgentApi["read"]>[0] }): { payload: Uint8Array };
 }

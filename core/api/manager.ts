@@ -47,6 +47,8 @@ export interface Connection {
   credential: string;
   zone: string;
   capacity: number;
+  key: string;
+  url: string | null;
   full: boolean;
   /** What the agent has seen, by which an edge finds out that it is behind. */
   record: (RecordStamp & { mark: string }) | null;

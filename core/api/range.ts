@@ -97,6 +97,8 @@ export interface Found {
   glsn: number;
   /** The first few. */
   extents: HeldExtent[];
+  /** Only in an answer from mirrors, which may be stale: the GLSN as of which it holds. */
+  asOf?: number;
 }
 
 /** A place in listing order: by path, then by name. */

@@ -42,7 +42,11 @@ export async function deriveClusterKey(secret: string | undefined, variable = "D
     );
   }
   const seed = hkdf(sha256, toUtf8(trimmed), undefined, toUtf8("difs cluster key 1"), 48);
-  const privateScalar = mapHashToField(seed, p256.Point.Fn.ORDER);
+  return importKeyPair(mapHashToField(seed, p256.Point.Fn.ORDER));
+}
+
+/** For an agent's own key, `clusterId` is that key's id. */
+export async function importKeyPair(privateScalar: Uint8Array): Promise<ClusterKey> {
   const point = p256.getPublicKey(privateScalar, false);
   const jwk = {
     kty: "EC",

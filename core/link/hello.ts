@@ -5,6 +5,17 @@ import { validate, whole, ZONE } from "../validation.ts";
 const HELLO = z.object({
   zone: ZONE,
   capacity: whole(1),
+  key: z.string().check(z.regex(/^[\w-]{87}$/)),
+  url: z.nullable(
+    z
+      .string()
+      .check(
+        z.regex(
+          /^https?:\/\/([A-Za-z0-9.-]{1,253}|\[[0-9a-fA-F:.]{2,45}\])(:\d{1,5})?$/,
+          "must be an http or https origin",
+        ),
+      ),
+  ),
   full: z.boolean(),
   record: z.nullable(
     z.object({

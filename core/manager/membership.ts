@@ -50,6 +50,8 @@ export class Membership {
         capacity,
         credential: randomId(runtime),
         joinedAt: runtime.now(),
+        key: "",
+        url: null,
         draining: false,
         parent: earlier ? earlier.parent : parent,
         splitOff: earlier?.splitOff ?? null,
@@ -65,7 +67,7 @@ export class Membership {
   /** Admits an agent's connection, and stops the cluster if the agent has seen more than this edge knows. */
   connect(connection: Connection & { session: number }): void {
     const store = this.#store;
-    const { name, credential, zone, capacity } = connection;
+    const { name, credential, zone, capacity, key, url } = connection;
     if (Object.hasOwn(store.map.record.revoked, credential)) {
       throw new DifsError(
         "unauthorized",
@@ -86,7 +88,7 @@ export class Membership {
       if (!this.#setPresence(draft, { ...connection, up: true }))
         throw new DifsError("stale", "A newer connection of this agent is known.");
       if (draft.state !== "ready" || !member) return;
-      Object.assign(member, { zone, capacity });
+      Object.assign(member, { zone, capacity, key, url });
       draft.record.awaited = draft.record.awaited.filter((awaited) => awaited !== name);
       this.#epochs.noteReconnection(name);
       this.#epochs.settle(draft);

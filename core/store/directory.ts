@@ -8,6 +8,7 @@ import { type ClusterMap, type MapView, requireReady } from "../cluster.ts";
 import { DifsError, hasCode } from "../errors.ts";
 import { rangeFor, type Span } from "../keyspace.ts";
 import { LIMITS } from "../limits.ts";
+import type { HeldExtent } from "../manifest.ts";
 import { nameHash } from "../names.ts";
 import type { Runtime } from "../runtime.ts";
 
@@ -20,6 +21,8 @@ export class Isolate {
   missedAt = Number.NEGATIVE_INFINITY;
   /** Agents that were slow or failed, and until when reads try them last. */
   readonly shunned = new Map<string, number>();
+  /** On an agent, which knows its peers better than the record does: whom to ask for an extent, in order. */
+  locate: ((extent: HeldExtent, hash: number) => string[]) | undefined;
 
   constructor(budget: MemoryBudget = new MemoryBudget()) {
     this.budget = budget;

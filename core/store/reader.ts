@@ -20,6 +20,8 @@ export class StoredObject {
   readonly name: Name;
   readonly manifest: Manifest;
   readonly glsn: number;
+  /** Set if mirrors answered in place of the Range: the answer may be stale, and holds as of this GLSN. */
+  readonly asOf: number | undefined;
   readonly #directory: Directory;
   /** One page of extents, so that memory does not follow the object's size. */
   #page: HeldExtent[];
@@ -29,6 +31,7 @@ export class StoredObject {
     this.name = new Name(found.manifest.name);
     this.manifest = found.manifest;
     this.glsn = found.glsn;
+    this.asOf = found.asOf;
     this.#directory = directory;
     this.#page = found.extents;
   }
@@ -153,8 +156,11 @@ export class StoredObject {
   }
 
   /** Holders that are up and have been quick come first. Among equals, the extent's id spreads the load. */
-  #inOrder({ id, holders }: HeldExtent): string[] {
+  #inOrder(extent: HeldExtent): string[] {
+    const { id, holders } = extent;
     const { isolate, runtime } = this.#directory;
+    this.#hash ??= nameHash(this.name);
+    if (isolate.locate) return isolate.locate(extent, this.#hash);
     const map = isolate.view?.map;
     const turn = Number.parseInt(id.slice(-4), 16) % Math.max(1, holders.length);
     const doubt = (agent: string): number =>

@@ -3,6 +3,7 @@ import { type ClusterRecord, openMirrorSet } from "../cluster.ts";
 import { DifsError } from "../errors.ts";
 import type { Sql } from "../runtime.ts";
 import { RowTable, rowChecksum } from "./row-table.ts";
+import type { Row, RowKind } from "./rows.ts";
 
 export const MIRRORS_SCHEMA = "CREATE TABLE streams (stream TEXT PRIMARY KEY, state TEXT NOT NULL) WITHOUT ROWID;";
 
@@ -28,7 +29,7 @@ export class Mirrors {
   }
 
   rows(stream: string, after: number, through: number): RowBatch {
-    if (!this.#state(stream)) throw new DifsError("stale", `This agent does not mirror stream ${stream}.`);
+    if (!this.state(stream)) throw new DifsError("stale", `This agent does not mirror stream ${stream}.`);
     const table = new RowTable(this.#sql, tableOf(stream));
     const batch = table.after(after, through);
     const [damaged] = table.damaged(batch);
@@ -39,7 +40,7 @@ export class Mirrors {
 
   /** Checks the next rows after a point, and takes damaged ones into the gap. Null at the end. */
   audit(stream: string, after: number): { through: number; damaged: number } | null {
-    const state = this.#state(stream);
+    const state = this.state(stream);
     if (!state || after >= state.head) return null;
     const table = new RowTable(this.#sql, tableOf(stream));
     const batch = table.after(after, state.head);
@@ -52,6 +53,10 @@ export class Mirrors {
       this.#sql.run("UPDATE streams SET state = ? WHERE stream = ?", JSON.stringify(state), stream);
     }
     return { through: batch.through, damaged: damaged.length };
+  }
+
+  rowsOfName(stream: string, name: Uint8Array, hash: number, kinds: readonly RowKind[]): Iterable<Row> {
+    return this.state(stream) ? new RowTable(this.#sql, tableOf(stream)).ofName(name, hash, kinds) : [];
   }
 
   countManifests(): number {
@@ -67,8 +72,11 @@ export class Mirrors {
     if (set?.epoch !== epoch || !set.mirrors.includes(agent))
       throw new DifsError("stale", `Epoch ${epoch} of stream ${stream} is sealed.`);
 
-    const stored = this.#state(stream);
-    if (!stored) this.#sql.script(RowTable.schema(tableOf(stream)));
+    const stored = this.state(stream);
+    if (!stored)
+      this.#sql.script(
+        `${RowTable.schema(tableOf(stream))} CREATE INDEX ${tableOf(stream)}_hash ON ${tableOf(stream)} (hash);`,
+      );
     const table = new RowTable(this.#sql, tableOf(stream));
     const state = { ...(stored ?? BLANK), epoch };
     state.highest = Math.max(state.highest, request.highest);
@@ -116,7 +124,7 @@ export class Mirrors {
     this.#sql.run("DELETE FROM streams WHERE stream = ?", stream);
   }
 
-  #state(stream: string): MirrorState | undefined {
+  state(stream: string): MirrorState | undefined {
     const [row] = this.#sql.all<{ state: string }>("SELECT state FROM streams WHERE stream = ?", stream);
     return row && (JSON.parse(row.state) as MirrorState);
   }

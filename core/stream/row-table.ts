@@ -1,7 +1,8 @@
 import type { RowBatch } from "../api/agent.ts";
+import { DifsError } from "../errors.ts";
 import { LIMITS } from "../limits.ts";
 import type { Sql } from "../runtime.ts";
-import { contentOf, type Row } from "./rows.ts";
+import { contentOf, type Row, type RowKind } from "./rows.ts";
 
 const COLUMNS = "llsn, kind, name, hash, at, glsn, body";
 
@@ -91,6 +92,21 @@ export class RowTable {
         end,
       ),
     };
+  }
+
+  /** A name's rows of some kinds, newest first. Throws at one that is damaged. */
+  *ofName(name: Uint8Array, hash: number, kinds: readonly RowKind[]): Generator<Row> {
+    const query = `SELECT ${COLUMNS}, sum FROM ${this.#table}
+      WHERE hash = ? AND name = ? AND llsn < ? AND kind IN (SELECT value FROM json_each(?)) ORDER BY llsn DESC LIMIT 16`;
+    for (let before = Number.MAX_SAFE_INTEGER; ; ) {
+      const page = this.#sql.all<Row & { sum: number }>(query, hash, name, before, JSON.stringify(kinds));
+      if (page.length === 0) return;
+      for (const row of page) {
+        if (checksum(row) !== row.sum) throw new DifsError("copy-corrupt", `Row ${row.llsn} is damaged on this agent.`);
+        before = row.llsn;
+        yield row;
+      }
+    }
   }
 
   /** The LLSNs of the rows in `batch`, as `after` gave it, that are not as they were written. */

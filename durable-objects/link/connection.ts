@@ -15,6 +15,7 @@ export interface Attachment {
   /** Null until the Manager has admitted the agent. */
   session: number | null;
   full: boolean;
+  listens: boolean;
 }
 
 export interface ConnectionPorts {

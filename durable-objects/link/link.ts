@@ -6,9 +6,10 @@ import { DifsError, messageOf, type Outcome } from "../../core/errors.ts";
 import { LIMITS } from "../../core/limits.ts";
 import { PING, PONG } from "../../core/link/frame.ts";
 import { parseHello } from "../../core/link/hello.ts";
+import { relayedReads } from "../../core/link/relay.ts";
 import type { Env } from "../../workers/env.ts";
 import { Alarm } from "../platform/alarm.ts";
-import { type Callable, peersFor } from "../platform/edge.ts";
+import { type Callable, directoryFor, peersFor } from "../platform/edge.ts";
 import { runtimeFor } from "../platform/runtime.ts";
 import { closeSocket } from "../platform/sockets.ts";
 import { type Attachment, Connection } from "./connection.ts";
@@ -53,6 +54,7 @@ export class Link extends DurableObject<Env> implements Callable {
       openedAt: Date.now(),
       session: null,
       full: false,
+      listens: false,
     } satisfies Attachment);
     this.#track(server);
     // The one thing stored here: after a deploy has dropped the socket, the alarm must know whom to report as gone.
@@ -139,6 +141,7 @@ export class Link extends DurableObject<Env> implements Callable {
         this.#alarm.within(LIMITS.heartbeatMs);
         return this.#manager.record({ keyspacesAfter: Number(keyspacesAfter) });
       },
+      ...relayedReads(directoryFor(this.env, this.ctx), connection.attachment.listens),
       space: async ({ full }) => {
         connection.update({ full: full === true });
         await this.#reportPresence(connection);
@@ -153,7 +156,7 @@ export class Link extends DurableObject<Env> implements Callable {
     this.#absence = undefined;
     const bundle = await this.#manager.connect({ ...parseHello(hello), name, credential, session });
     if (!this.#connections.has(connection.socket)) throw new DifsError("agent-down", "The socket closed.");
-    connection.update({ session, full: hello.full });
+    connection.update({ session, full: hello.full, listens: hello.url !== null });
     for (const other of this.#connections.values())
       if (other !== connection) this.#drop(other, "The agent has connected again.");
     return bundle;

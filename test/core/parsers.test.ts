@@ -202,7 +202,16 @@ describe("the link", () => {
   });
 
   test("hellos", () => {
-    const good = { zone: "z", capacity: 1, full: false, record: null, highest: 0, keyspacesAfter: 0 };
+    const good = {
+      zone: "z",
+      capacity: 1,
+      key: "k".repeat(87),
+      url: null,
+      full: false,
+      record: null,
+      highest: 0,
+      keyspacesAfter: 0,
+    };
     const keys = fc.constantFrom(...Object.keys(good), "name", "credential");
     expect(parseHello(good)).toMatchObject(good);
     const hellos = fc.oneof(

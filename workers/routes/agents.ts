@@ -1,5 +1,5 @@
 import * as z from "zod/mini";
-import { nudgeRanges } from "../../core/admin/publish.ts";
+import { nudgeRanges, spreadRecord } from "../../core/admin/publish.ts";
 import { sleep } from "../../core/async.ts";
 import { requireOnRecord } from "../../core/auth/standing.ts";
 import { type Grant, signToken } from "../../core/auth/tokens.ts";
@@ -81,7 +81,10 @@ export function agentRoutes(app: App): void {
       });
       const announce = async (): Promise<void> => {
         await sleep(directory.runtime, HELLO_MS);
-        await nudgeRanges(directory, (await directory.head()).map);
+        const { map } = await directory.head();
+        // Its peers learn its key and address from the record.
+        const listeners = map.state === "ready" && map.record.members.some(({ url }) => url !== null);
+        await Promise.all([nudgeRanges(directory, map), listeners && spreadRecord(directory, map)]);
       };
       directory.runtime.background(announce());
       return response;

@@ -70,10 +70,12 @@ export class Copies {
     const { view, runtime, budget, stream } = this.#parts;
     const sources = extent.holders.filter((agent) => isUp(view.map, agent));
     const turn = Number.parseInt(extent.id.slice(-4), 16) % Math.max(1, sources.length);
+    const inTurn = [...sources.slice(turn), ...sources.slice(0, turn)];
+    if (await this.#direct(extent, inTurn, target)) return true;
     const lease = budget.lease(runtime);
     try {
       await lease.take(extent.size);
-      for (const source of [...sources.slice(turn), ...sources.slice(0, turn)]) {
+      for (const source of inTurn) {
         const outcome = await this.#transfer(extent, source, target);
         if (outcome === "target-failed") return false;
         if (outcome === "source-failed") continue;
@@ -135,6 +137,20 @@ export class Copies {
       extents.changeHolders(extent, (holders) => [...holders, agent]);
       if (copiedBytes > 0) this.totals.patch({ copiedBytes: this.totals.value.copiedBytes + copiedBytes });
     });
+  }
+
+  /** Has the target fetch from a holder that listens, so that the bytes stay off the edge. */
+  async #direct(extent: FiledExtent, holders: readonly string[], target: string): Promise<boolean> {
+    const { peers, view } = this.#parts;
+    const sources = holders.filter((agent) => memberOf(view.map.record, agent)?.url);
+    if (sources.length === 0) return false;
+    try {
+      await peers.agent(target).pull({ record: view.stamp, copy: checked(extent), sources });
+    } catch {
+      return false;
+    }
+    this.#count(extent, target, extent.size);
+    return true;
   }
 
   async #transfer(

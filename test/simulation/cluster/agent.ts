@@ -156,7 +156,7 @@ export class Agent {
   /** Returns when a connection that was admitted has ended. */
   async #connect(life: Life, ledger: Ledger, serve: Transport): Promise<void> {
     const cluster = this.#cluster;
-    const description = { zone: this.#zone, capacity: CAPACITY };
+    const description = { zone: this.#zone, capacity: CAPACITY, key: "k".repeat(87), url: null };
     const joining = { name: this.name, parent: this.#parent, ...description };
     this.#credential ??= (await cluster.peersOf(life).manager.join(joining)).credential;
 

@@ -1,0 +1,165 @@
+import type { CheckedCopy, EdgeApi } from "../../core/api/agent.ts";
+import type { PeerApi, Swap } from "../../core/api/peer.ts";
+import type { Remote } from "../../core/api/peers.ts";
+import { within } from "../../core/async.ts";
+import type { ClusterKey } from "../../core/auth/keys.ts";
+import type { OpenRecord } from "../../core/auth/record.ts";
+import { concat } from "../../core/bytes.ts";
+import type { ClusterRecord } from "../../core/cluster.ts";
+import { DifsError } from "../../core/errors.ts";
+import { type Holdings, PeerTable, ROUND_MS } from "../../core/lan/gossip.ts";
+import { LocalPeers } from "../../core/lan/local-peers.ts";
+import { Locator } from "../../core/lan/locator.ts";
+import { MirrorReader } from "../../core/lan/mirror-reader.ts";
+import { parseSwap } from "../../core/lan/swap-schema.ts";
+import { LIMITS } from "../../core/limits.ts";
+import type { ExtentShelf } from "../../core/node/keeper.ts";
+import type { Ledger } from "../../core/node/ledger.ts";
+import type { Runtime } from "../../core/runtime.ts";
+import { PeerLinks } from "./peer-links.ts";
+
+const GOODBYE_MS = 500;
+
+export interface LanPorts {
+  name: string;
+  runtime: Runtime;
+  key: ClusterKey;
+  ledger: Ledger;
+  shelf: Pick<ExtentShelf, "read">;
+  edge: Remote<EdgeApi>;
+  openRecord: OpenRecord;
+  holdings(): Omit<Holdings, "ranges">;
+}
+
+/** An agent among its peers: whom it knows of, how it reaches them, and what it answers them. */
+export class Lan {
+  readonly table: PeerTable;
+  readonly links: PeerLinks;
+  readonly locator: Locator;
+  readonly peers: LocalPeers;
+  readonly #ports: LanPorts;
+  /** A record newer than the ledger's, from a peer. It steers reads and carries revocations. Only the edge's makes the agent drop rows. */
+  #rumoured: { signed: string; record: ClusterRecord } | undefined;
+  #rounds: NodeJS.Timeout | undefined;
+
+  constructor(ports: LanPorts) {
+    const { name, runtime, ledger, shelf, edge } = ports;
+    const mirrors = new MirrorReader(ledger);
+    const table = new PeerTable(name, runtime.now());
+    const handlers: Remote<PeerApi> = {
+      read: async ({ copy, offset, length }) => ({ payload: await shelf.read(copy, offset, length) }),
+      swap: async (theirs) => {
+        this.#hear(parseSwap(theirs));
+        return this.#ours();
+      },
+      record: async () => this.#newest()?.signed ?? null,
+      lookUp: async (query) => mirrors.lookUp(query),
+      extents: async (request) => mirrors.extents(request),
+    };
+    const record = (): ClusterRecord | undefined => this.record;
+    const onContact = (peer: string, reached: boolean): void =>
+      reached ? table.heardFrom(peer, runtime.now()) : table.failedToReach(peer, runtime.now());
+    this.#ports = ports;
+    this.table = table;
+    this.links = new PeerLinks({ name, runtime, key: ports.key.privateKey, record, handlers, onContact });
+    this.locator = new Locator(name, table);
+    this.peers = new LocalPeers({
+      runtime,
+      edge,
+      record,
+      peer: (peer) => this.links.peer(peer),
+      seemsAlive: (peer) => ["alive", "suspect"].includes(table.get(peer)?.state ?? ""),
+      onRecord: (agent, id) => this.locator.onRecord(agent, id),
+      noteHolder: (agent, id) => this.locator.noteHolder(agent, id),
+    });
+  }
+
+  /** The newest record that the cluster has signed. */
+  get record(): ClusterRecord | undefined {
+    return this.#newest()?.record;
+  }
+
+  /** Only an agent that listens gossips. One that does not can still fetch from those that do. */
+  start(listening: boolean): void {
+    this.#rounds = setInterval(() => {
+      this.links.tidy();
+      if (listening) this.#ports.runtime.background(this.#round());
+    }, ROUND_MS);
+    if (listening) this.#ports.runtime.background(this.#round());
+  }
+
+  async stop(listening: boolean): Promise<void> {
+    clearInterval(this.#rounds);
+    this.table.leave();
+    if (listening) await within(this.#ports.runtime, GOODBYE_MS, this.#round(), () => {});
+    this.links.tidy(true);
+  }
+
+  /** A whole extent, from the first of `sources` that can be reached and has it. The caller checks its SHA-256. */
+  async fetch(copy: CheckedCopy, sources: readonly string[]): Promise<Uint8Array> {
+    let failure: unknown = new DifsError("agent-down", "No holder listens.");
+    const offsets = Array.from(
+      { length: Math.ceil(copy.size / LIMITS.runBytes) },
+      (_, index) => index * LIMITS.runBytes,
+    );
+    for (const source of sources) {
+      const read = async (offset: number): Promise<Uint8Array> =>
+        (await this.links.peer(source).read({ copy, offset, length: Math.min(LIMITS.runBytes, copy.size - offset) }))
+          .payload;
+      try {
+        return concat(await Promise.all(offsets.map(read)));
+      } catch (error) {
+        failure = error;
+      }
+    }
+    throw failure;
+  }
+
+  #newest(): { signed: string; record: ClusterRecord } | undefined {
+    const { record, signedRecord } = this.#ports.ledger;
+    if (!record || !signedRecord) return undefined;
+    const rumoured = this.#rumoured;
+    return rumoured?.record.lineage === record.lineage && rumoured.record.version > record.version
+      ? rumoured
+      : { signed: signedRecord, record };
+  }
+
+  #ours(): Swap {
+    return { rumours: this.table.rumours(), record: this.record?.version ?? 0 };
+  }
+
+  #followRecord(): void {
+    const listeners = this.record?.members.filter(({ url }) => url !== null) ?? [];
+    this.table.setMembers(
+      listeners.map(({ name }) => name),
+      this.#ports.runtime.now(),
+    );
+  }
+
+  #hear({ rumours }: Swap): void {
+    this.#followRecord();
+    this.table.merge(rumours, this.#ports.runtime.now());
+  }
+
+  async #round(): Promise<void> {
+    const { name, runtime, ledger, holdings } = this.#ports;
+    const { record } = ledger;
+    if (!record) return;
+    this.#followRecord();
+    const ranges = record.keyspace.ranges
+      .filter(({ stream }) => record.streams[stream]?.mirrors.includes(name))
+      .map(({ start, end }) => ({ start, end }));
+    this.table.announce({ ranges, ...holdings() });
+    await Promise.allSettled(this.table.round(runtime.now(), Math.random).map((peer) => this.#swapWith(peer)));
+  }
+
+  async #swapWith(name: string): Promise<void> {
+    const peer = this.links.peer(name);
+    const theirs = parseSwap(await peer.swap(this.#ours()));
+    this.#hear(theirs);
+    if (theirs.record <= (this.record?.version ?? 0)) return;
+    const signed = await peer.record();
+    const record = signed === null ? undefined : await this.#ports.openRecord(signed);
+    if (signed !== null && record && record.version > (this.record?.version ?? 0)) this.#rumoured = { signed, record };
+  }
+}

@@ -1,0 +1,37 @@
+import { type EdgeApi, RANGE_READS } from "../api/agent.ts";
+import type { Peers, Remote } from "../api/peers.ts";
+import { memberOf } from "../cluster.ts";
+import { DifsError } from "../errors.ts";
+import { LIMITS } from "../limits.ts";
+import type { Directory } from "../store/directory.ts";
+
+type Calls = Record<string, (request: unknown) => Promise<unknown>>;
+
+/** The reads that a Link passes on for an agent that serves clients itself. */
+export function relayedReads(
+  directory: Directory,
+  listens: boolean,
+): Pick<Remote<EdgeApi>, "manager" | "range" | "read"> {
+  const peers: Peers = directory.peers;
+  const allow = (allowed: boolean): void => {
+    if (!listens || !allowed) throw new DifsError("forbidden", "An agent may not make that call.");
+  };
+  return {
+    manager: async ({ method, request }) => {
+      allow(["head", "watch", "keyspace"].includes(method));
+      return (peers.manager as unknown as Calls)[method]?.(request);
+    },
+    range: async ({ stream, method, request }) => {
+      allow(RANGE_READS.includes(method));
+      // Calling a name would create an object of that name, so only streams that exist are called.
+      const exists = async (): Promise<boolean> => Object.hasOwn((await directory.map()).record.streams, stream);
+      if (!(await exists()) && !(await directory.tryRefresh().then(exists)))
+        throw new DifsError("wrong-range", "The keyspace has changed.");
+      return (peers.range(stream) as unknown as Calls)[method]?.(request);
+    },
+    read: async ({ agent, request }) => {
+      allow(request.length <= LIMITS.runBytes && memberOf((await directory.map()).record, agent) !== undefined);
+      return peers.agent(agent).read(request);
+    },
+  };
+}
