@@ -7,10 +7,10 @@ import { report } from "../../cli/output.ts";
 import type { Context, Group } from "./case.ts";
 import { httpGet, httpPut } from "./cases/http.ts";
 import { memory } from "./cases/memory.ts";
-import { ndnFetch } from "./cases/ndn.ts";
+import { ndnFetch, ndnInsert } from "./cases/ndn.ts";
 import { compare, type Result, resultTable } from "./results.ts";
 
-const GROUPS: Group[] = [httpPut, httpGet, ndnFetch, memory];
+const GROUPS: Group[] = [httpPut, httpGet, ndnFetch, ndnInsert, memory];
 
 async function runGroup(group: Group, rounds: number): Promise<Result[]> {
   const owned: { stop(): Promise<void> }[] = [];

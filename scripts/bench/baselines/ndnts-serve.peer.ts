@@ -10,6 +10,7 @@ import { WebSocketServer } from "ws";
 import { followParent } from "../../../cli/lifetime.ts";
 import { LIMITS } from "../../../core/limits.ts";
 import { randomBytes } from "../../../test/support/random.ts";
+import { publish } from "./ndnts-publish.ts";
 
 followParent();
 const bytes = randomBytes(Number(process.argv[2]));
@@ -20,7 +21,8 @@ const server = new WebSocketServer({ host: "127.0.0.1", port: 0 }, () => {
 // A producer for each consumer: `serve` drops the packets it has sent, and cannot go back for them.
 server.on("connection", async (socket, request) => {
   const fw = Forwarder.create();
-  const name = new Name(request.url).append(Version, 1);
+  const { pathname, searchParams } = new URL(request.url as string, "ws://peer");
+  const name = new Name(pathname).append(Version, 1);
   const producers = [
     serve(name, new BufferChunkSource(bytes, { chunkSize: LIMITS.segmentBytes }), { pOpts: { fw } }),
     serveMetadata(new Metadata(name), { pOpts: { fw } }),
@@ -29,5 +31,7 @@ server.on("connection", async (socket, request) => {
     for (const producer of producers) producer.close();
     fw.close();
   });
-  fw.addFace(new L3Face(await WsTransport.connect(socket)));
+  const cluster = searchParams.get("insert");
+  if (cluster) socket.close(1000, await publish(fw, cluster, pathname));
+  else fw.addFace(new L3Face(await WsTransport.connect(socket)));
 });

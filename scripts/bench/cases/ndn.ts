@@ -1,9 +1,12 @@
+import { once } from "node:events";
 import { Forwarder } from "@ndn/fw";
 import { retrieveMetadata } from "@ndn/rdr";
 import { fetch as fetchSegments } from "@ndn/segmented-object";
 import { WsTransport } from "@ndn/ws-transport";
+import { WebSocket } from "ws";
 import { NdnClient } from "../../../client/ndn/index.ts";
 import { startCluster } from "../../../test/support/cluster.ts";
+import { faceUrl } from "../../../test/support/ndn.ts";
 import { randomBytes } from "../../../test/support/random.ts";
 import { startNdntsServe } from "../baselines/ndnts-serve.ts";
 import { type Contender, type Group, MB, megabytesPerSecond } from "../case.ts";
@@ -64,5 +67,32 @@ export const ndnFetch: Group = {
       { name: "Stock NDNts fetch, 64 MB, cold", unit: "MB/s", subject, baseline, goal: { atLeast: 0.8 } },
       { name: "NdnClient get, 64 MB, verified, cold", unit: "MB/s", subject: client, baseline, goal: { atLeast: 3 } },
     ];
+  },
+};
+
+export const ndnInsert: Group = {
+  name: "insert",
+  async prepare(context) {
+    const bytes = randomBytes(SIZE);
+    const cluster = context.own(await startCluster());
+    const producer = await startNdntsServe(context, SIZE);
+    const query = new URLSearchParams({ insert: faceUrl(cluster.url, cluster.token) });
+    const subject: Contender = {
+      name: "DIFS",
+      async measure(round) {
+        const rate = await megabytesPerSecond(SIZE, async () => {
+          const [, state] = await once(new WebSocket(`${producer}/${round}?${query}`), "close");
+          if (String(state) !== "done") throw new Error(`The insert ended as ${state}.`);
+        });
+        const stored = await (await cluster.fetch(`/v1/objects/${round}`)).bytes();
+        if (!bytes.equals(stored)) throw new Error(`/${round} came back changed.`);
+        return rate;
+      },
+    };
+    const baseline: Contender = {
+      name: "NDNts serve, no hop",
+      measure: (round) => stockFetch(`${producer}/${round}`, `/${round}`, bytes),
+    };
+    return [{ name: "NDN insert, 64 MB, 3 copies", unit: "MB/s", subject, baseline, goal: { atLeast: 0.7 } }];
   },
 };
