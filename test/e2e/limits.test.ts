@@ -8,6 +8,7 @@ import type { Reading } from "../support/meter.ts";
 import { meter, startMeteredCluster } from "../support/metered.ts";
 import { docsTable, PLATFORM } from "../support/platform.ts";
 import { randomBytes, sha256 } from "../support/random.ts";
+import { makeKey } from "../support/repo-client.ts";
 import { until } from "../support/until.ts";
 
 type Limits = Partial<Record<keyof typeof LIMITS, number>>;
@@ -15,6 +16,7 @@ type Limits = Partial<Record<keyof typeof LIMITS, number>>;
 let cluster: Cluster;
 let upload: string;
 let range: string | undefined;
+const certificate = Buffer.from((await makeKey("/key")).certificate).toString("base64");
 const requests: ClientRequest[] = [];
 
 beforeAll(async () => {
@@ -91,6 +93,7 @@ describe("the table in docs/limits.md", () => {
     ["shareSeconds", () => post("/v1/shares", { name: "/a", ttlSeconds: LIMITS.shareSeconds + 1 })],
     ["tokens", () => post("/v1/tokens", { kind: "admin" }), 0],
     ["publicPrefixes", () => post("/v1/public", { prefix: "/b" }), 0],
+    ["trustedKeys", () => post("/v1/trust", { certificate, prefix: "/b" }), 0],
     ["recordBytes", () => post("/v1/tokens", { kind: "admin" }), 100],
     ["agents", () => post("/v1/agents", { name: "extra", zone: "z", capacity: 1 }), 3],
     ["ranges", () => post("/v1/keyspace/split", { range }), 4],

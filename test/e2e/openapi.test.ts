@@ -4,6 +4,7 @@ import { Ajv2020 } from "ajv/dist/2020.js";
 import { afterAll, beforeAll, expect, test } from "vitest";
 import WebSocket from "ws";
 import { type Cluster, startCluster } from "../support/cluster.ts";
+import { makeKey } from "../support/repo-client.ts";
 import { until } from "../support/until.ts";
 
 type Content = Record<string, { schema?: object }>;
@@ -148,6 +149,10 @@ test("every operation answers as it is described", async () => {
   await call(200, "POST /v1/public", { prefix: "/team" });
   await call(200, "GET /v1/public");
   await call(200, "DELETE /v1/public?prefix=/team");
+  const { certificate, signer } = await makeKey("/key");
+  await call(200, "POST /v1/trust", { certificate: Buffer.from(certificate).toString("base64"), prefix: "/" });
+  await call(200, "GET /v1/trust");
+  await call(200, `DELETE /v1/trust?key=${encodeURIComponent(String(signer.name))}`);
 
   const { credential } = await call(201, "POST /v1/agents", { name: "extra", zone: "z", capacity: 1000 });
   await call(200, "POST /v1/agents/extra/credential", undefined, { Authorization: `Bearer ${credential}` });
