@@ -12,7 +12,7 @@ const KEPT = 4 * LIMITS.faceInterests;
 
 /**
  * Turns the refusal of a segment into a Nack. python-ndn's fetchers would take its text for content and ask for ever,
- * and ndn-cxx's abort. NDNts's fetcher does the same with either.
+ * and ndn-cxx's abort. NDNts ignores Nacks and needs the Data. It is known by its PIT tokens, which those two never send.
  */
 export class SegmentRefusals {
   /** A ring of the program's latest small packets, because a Nack repeats its Interest. */
@@ -37,7 +37,7 @@ export class SegmentRefusals {
 
   #nackFor(answer: Buffer): Uint8Array | undefined {
     const frame = readFrame(answer);
-    if (!frame?.refusal) return undefined;
+    if (!frame?.refusal || frame.token) return undefined;
     const { name, finalBlockId } = decodeData(frame.wire);
     // Past the end, the FinalBlockId is what the fetcher needs.
     if (finalBlockId || !readSegment(name.get(-1))) return undefined;
@@ -46,7 +46,7 @@ export class SegmentRefusals {
       const sent = this.#sent[(this.#count - back) % KEPT] as Buffer;
       const asked = sent.includes(frame.name as Buffer) ? readFrame(sent) : undefined;
       if (asked?.kind === "interest" && compareBytes(asked.name, frame.name) === 0)
-        return encodeFrame(asked.wire, { token: frame.token, nackReason });
+        return encodeFrame(asked.wire, { token: undefined, nackReason });
     }
     return undefined;
   }

@@ -3,6 +3,7 @@ import { once } from "node:events";
 import { existsSync, readFileSync, statSync, writeFileSync } from "node:fs";
 import { connect, type Socket } from "node:net";
 import { join } from "node:path";
+import { consume } from "@ndn/endpoint";
 import { Forwarder } from "@ndn/fw";
 import { Segment, Version } from "@ndn/naming-convention2";
 import { TcpTransport, UnixTransport } from "@ndn/node-transport";
@@ -81,6 +82,7 @@ test("unmodified NDNts reads a private object over the Unix socket and over TCP"
     await open(fw);
     const { name } = await retrieveMetadata("/private/file", { fw });
     expect(sha256(await fetch(name, { fw }))).toBe(sha256(BYTES));
+    expect(problemIn(await consume(new Name("/missing").append(Segment, 0), { fw }))?.code).toBe("not-found");
   }
   bridge.process.kill("SIGINT");
   const { code, stdout, stderr } = await bridge.ended;
@@ -130,17 +132,17 @@ test("a bad packet ends its own connection, with the reason, and a slow reader l
   expect((await once(next, "data"))[0][0]).toBe(6);
 });
 
-test("the refusal of a segment is a Nack, which no fetcher takes for content", async () => {
+test("the refusal of a segment is a Nack for a program that sends no PIT token", async () => {
   const path = join(scratch(), "nfd.sock");
   await startBridge(["--unix", path]);
   const socket = await dial(path);
   const ask = async (interest: Interest): Promise<Answer> => {
-    socket.write(interestFrame(interest, Uint8Array.of(9)));
+    socket.write(interestFrame(interest));
     return decodeAnswer((await once(socket, "data"))[0]);
   };
   const missing = new Interest(new Name("/missing").append(Segment, 0), Interest.MustBeFresh, Interest.Nonce(5));
   const { link } = await ask(missing);
-  expect([link?.nack?.reason, link?.pitToken?.[0]]).toEqual([NackReason.NoRoute, 9]);
+  expect(link?.nack?.reason).toBe(NackReason.NoRoute);
   expect(sha256(link?.payload as Uint8Array)).toBe(sha256(Encoder.encode(missing)));
   const pastTheEnd = await ask(new Interest(versioned.append(Segment, 999)));
   expect(pastTheEnd.data?.finalBlockId?.as(Segment)).toBe(124);
