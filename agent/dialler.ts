@@ -42,10 +42,16 @@ export class Dialler {
   );
   readonly #ports: DiallerPorts;
   #uplink: Uplink | undefined;
+  #admitted: Uplink | undefined;
   #everConnected = false;
 
   constructor(ports: DiallerPorts) {
     this.#ports = ports;
+  }
+
+  /** When the edge was last heard on the present connection, if there is one and it has been admitted. */
+  get heardAt(): number | undefined {
+    return this.#admitted?.heardAt;
   }
 
   async run(signal: AbortSignal): Promise<void> {
@@ -82,12 +88,14 @@ export class Dialler {
         await uplink.close("The agent was not admitted.");
         throw hasCode(error, "agent-down") ? await uplink.closed : error;
       });
+      this.#admitted = uplink;
       this.#everConnected = true;
       runtime.log("connected");
       return await uplink.closed;
     } finally {
       signal.removeEventListener("abort", leave);
       this.#uplink = undefined;
+      this.#admitted = undefined;
       await uplink.close("The agent is stopping.");
     }
   }

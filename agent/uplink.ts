@@ -24,11 +24,14 @@ export class Uplink {
   /** Large answers go one at a time, so that reports and heartbeats do not queue behind them on a slow line. */
   readonly #bulk: Uint8Array[] = [];
   #fault: DifsError | undefined;
+  /** When the edge last sent a message, if only a heartbeat. */
+  heardAt = 0;
 
   private constructor(runtime: Runtime, socket: WebSocket, bytesRead: () => number, serve: Transport) {
     this.#socket = socket;
     this.channel = new Channel(runtime, (frame) => this.#send(frame), serve);
     socket.on("message", (data: Buffer, isBinary) => {
+      this.heardAt = runtime.now();
       if (!isBinary) return;
       this.channel.receive(new Uint8Array(data.buffer, data.byteOffset, data.length)).catch((error: unknown) => {
         this.#fail(error instanceof DifsError ? error : new DifsError("internal", messageOf(error)));

@@ -1,5 +1,7 @@
 import { dirname, resolve } from "node:path";
 import * as z from "zod/mini";
+import { type Address, isWildcard, parseAdvertise, parseListen } from "../agent/lan/address.ts";
+import type { Listening } from "../agent/lan/server.ts";
 import { checkAgentName } from "../core/cluster.ts";
 import { messageOf } from "../core/errors.ts";
 import { parseSize } from "../core/units.ts";
@@ -15,6 +17,10 @@ export interface AgentConfig {
   zone?: string;
   capacity?: number;
   parent?: string;
+  listen?: Address;
+  advertise?: string;
+  tlsCert?: string;
+  tlsKey?: string;
   url?: string;
   token?: string;
 }
@@ -36,9 +42,26 @@ export function parseCapacity(text: string): number {
 
 export function parseDir(text: string): string {
   if (text === "") throw new Error("A folder's path cannot be empty.");
+  return parsePath(text);
+}
+
+export function parsePath(text: string): string {
+  if (text === "") throw new Error("A path cannot be empty.");
   // In JSON, "D:\new\table" is valid, and holds a line feed and a tab.
   if (/\p{Cc}/u.test(text)) throw new Error("The path has a control character. In JSON, write a backslash as \\\\.");
   return text;
+}
+
+/** Checks the flags for listening against each other. */
+export function listeningOf({ listen, advertise, tlsCert, tlsKey }: AgentConfig): Listening | undefined {
+  if ((tlsCert === undefined) !== (tlsKey === undefined)) throw new UsageError("--tls-cert and --tls-key go together.");
+  if (!listen) {
+    if (advertise ?? tlsCert) throw new UsageError(`${advertise ? "--advertise" : "--tls-cert"} needs --listen.`);
+    return undefined;
+  }
+  if (isWildcard(listen.host) && !advertise)
+    throw new UsageError(`Others cannot dial ${listen.host}. Say where they reach this agent with --advertise.`);
+  return { address: listen, advertise, tls: tlsCert && tlsKey ? { cert: tlsCert, key: tlsKey } : undefined };
 }
 
 function checkType(text: string): void {
@@ -59,6 +82,10 @@ const FILE = z.strictObject({
   zone: TEXT,
   capacity: z.nullish(z.union([z.number(), z.string()], "must be a size such as 2TB, or a number of bytes")),
   parent: TEXT,
+  listen: TEXT,
+  advertise: TEXT,
+  "tls-cert": TEXT,
+  "tls-key": TEXT,
   url: TEXT,
   token: TEXT,
   // The form of the original DIFS.
@@ -90,12 +117,17 @@ function interpret(path: string, json: unknown): AgentConfig {
     return plain ?? nested;
   };
   read("info.type", info?.type, checkType);
+  const beside = (text: string): string => resolve(dirname(path), parsePath(text));
   return {
     name: read("name", file.name, parseAgentName),
-    dir: read("dir", file.dir, (dir) => resolve(dirname(path), parseDir(dir))),
+    dir: read("dir", file.dir, (dir) => beside(parseDir(dir))),
     zone: read("zone", file.zone, parseZone),
     capacity: read("capacity", file.capacity, parseCapacity),
     parent: either("parent", "parent", parseAgentName),
+    listen: read("listen", file.listen, parseListen),
+    advertise: read("advertise", file.advertise, parseAdvertise),
+    tlsCert: read("tls-cert", file["tls-cert"], beside),
+    tlsKey: read("tls-key", file["tls-key"], beside),
     url: either("url", "manager", parseUrl),
     token: file.token || undefined,
   };

@@ -28,6 +28,15 @@ export interface SegmentSpan {
   end: number;
 }
 
+/** An agent that can be read from directly. */
+export interface Holder {
+  /** As in `storages`. */
+  name: string;
+  url: string;
+  /** Its P-256 point, uncompressed, in base64url. */
+  key: string;
+}
+
 export interface ManifestDocument {
   info: Named & {
     /** SHA-256 of the name's TLV. */
@@ -54,7 +63,11 @@ export interface ManifestDocument {
   };
   extents: { id: string; segment: SegmentSpan; size: number; sha256: string; content?: number }[];
   storages: { name: string; segment: SegmentSpan }[];
+  /** Those of `storages` that are up and listen, if there are any. Only for a token that covers the name. */
+  holders?: Holder[];
   cursor: string | null;
+  /** Only from an agent that is without the edge: it may be stale, holds as of this GLSN, and shows no holders. */
+  staleAsOf?: number;
 }
 
 /** One page of a range's objects, in order of hash. `start`, `end` and `next` are 8 hex digits. */
@@ -134,6 +147,8 @@ export interface AgentStatus {
   /** When it last connected or went down. */
   since: number;
   zone: string;
+  /** Where it listens for peers and clients, if it does. */
+  url: string | null;
   /** The id of its credential, by which that can be revoked. */
   credential: string | null;
   full: boolean;
@@ -331,4 +346,18 @@ export interface UploadDocument extends UploadInfo {
 export interface UploadList {
   uploads: UploadInfo[];
   cursor: string | null;
+}
+
+/** One agent's gossip table, itself included. Figures are null for a peer that it has heard nothing of. */
+export interface PeersDocument {
+  name: string;
+  peers: {
+    name: string;
+    state: "alive" | "suspect" | "down" | "left";
+    url: string | null;
+    /** The hash ranges that it mirrors. */
+    ranges: { start: string; end: string }[];
+    extents: number | null;
+    bytes: number | null;
+  }[];
 }

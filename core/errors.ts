@@ -25,6 +25,7 @@ const STATUS = {
   internal: 500,
   "not-configured": 503,
   "not-ready": 503,
+  "not-in-mirrors": 503,
   "recovery-needed": 503,
   "too-few-agents": 503,
   "outcome-unknown": 503,

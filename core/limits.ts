@@ -56,9 +56,22 @@ export const LIMITS = {
   fetchAheadSegments: 2048,
   /** Segments that an NDN `put` keeps for retransmission. Well above the window that a Face pulls with. */
   keptSegments: 2048,
-  /** NDN's default lifetime. An Interest is sent again after it, and a face that is silent for three is dropped. */
+  /** After this long with no answer an Interest is sent again. A face that is silent for three such waits is dropped. */
   interestMs: 4000,
   silentInterests: 3,
+  /** A shorter read is over before holders could prove themselves, so it stays on the edge. */
+  directBytes: 8_000_000,
+  /** Holders that one `get` tries, and extents that it reads from them at once. Each extent is held in memory. */
+  directHolders: 32,
+  directExtents: 6,
+  /** How long a holder has for its proof, and how long the result, or a failure, is remembered. */
+  proofMs: 3000,
+  proofTrustMs: 60_000,
+  /** A holder that keeps the reader waiting for the first of these races the edge. At the second it is dropped. */
+  directHedgeMs: 2000,
+  directReadMs: 15_000,
+  /** The life of the share token that holders are sent. It is renewed halfway. */
+  directTokenSeconds: 300,
   /** What `difs bridge` lets wait in each direction of one connection. */
   bridgeBufferBytes: 1 * MiB,
 
@@ -128,6 +141,23 @@ export const LIMITS = {
   /** The age at which an open version is looked up again, and at which Interests wait for that. Bounds a delete's delay. */
   versionRefreshMs: 1500,
   versionTrustMs: 3000,
+
+  // An agent that listens. With these it stays under 200 MB.
+  /** In place of `isolateBytes` and `contentStoreBytes`. */
+  agentTransferBytes: 16 * MiB,
+  agentStoreBytes: 12 * MiB,
+  /** Clients and peers together. Up to `facesPerFace` of them may be NDN faces. */
+  agentConnections: 1024,
+  /** Answers that a client has yet to take. At the first its face is no longer read; past the second, over all faces, the worst is closed. */
+  faceBacklogBytes: 512 * KiB,
+  agentBacklogBytes: 24 * MiB,
+  /** What a peer or a client may send in one message. */
+  peerRequestBytes: 1 * MiB,
+  clientMessageBytes: 64 * KiB,
+  nonceLength: 128,
+  /** An agent's certificate is issued afresh in each period, and lasts for several. */
+  certificatePeriodMs: 30 * 86_400_000,
+  certificatePeriods: 4,
 
   // NDN commands.
   /** Under way on one face: NDNts's client sends a large object as dozens at once. Only some run, and the rest wait. */

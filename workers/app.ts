@@ -2,6 +2,7 @@ import { type Context, Hono } from "hono";
 import { Access } from "../core/auth/access.ts";
 import type { Grant } from "../core/auth/tokens.ts";
 import { DifsError } from "../core/errors.ts";
+import { tokenOf } from "../core/http/request.ts";
 import type { Directory } from "../core/store/directory.ts";
 import { type ClusterKeys, clusterKeys, directoryFor } from "../durable-objects/platform/edge.ts";
 import type { Env } from "./env.ts";
@@ -25,14 +26,6 @@ interface Setup {
 export type App = Hono<Setup>;
 export type Call = Context<Setup>;
 
-function tokenOf(request: Request, url: URL): string | null {
-  const header = request.headers.get("Authorization");
-  if (header === null) return url.searchParams.get("token");
-  const token = /^Bearer +(\S+)$/i.exec(header)?.[1];
-  if (token === undefined) throw new DifsError("unauthorized", "The Authorization header must be: Bearer TOKEN.");
-  return token;
-}
-
 /** The Gateway, with what every route shares: the secret, the token, and the one way to fail. */
 export function createApp(groups: readonly ((app: App) => void)[]): App {
   // Routes match the path as it was sent. Hono's own would be decoded, and a name may hold any byte.
@@ -53,7 +46,7 @@ export function createApp(groups: readonly ((app: App) => void)[]): App {
     c.set("body", body);
     c.set("url", url);
     const keys = await clusterKeys(c.env);
-    const token = tokenOf(c.req.raw, url);
+    const token = tokenOf(c.req.raw.headers, url);
     const grant = token === null ? null : await keys.verifier.verify(token);
     c.set("keys", keys);
     c.set("grant", grant);

@@ -15,7 +15,8 @@ import { parseSwap } from "../../core/lan/swap-schema.ts";
 import { LIMITS } from "../../core/limits.ts";
 import type { ExtentShelf } from "../../core/node/keeper.ts";
 import type { Ledger } from "../../core/node/ledger.ts";
-import type { Runtime } from "../../core/runtime.ts";
+import type { Runtime, Sql } from "../../core/runtime.ts";
+import { Cell } from "../../core/storage.ts";
 import { PeerLinks } from "./peer-links.ts";
 
 const GOODBYE_MS = 500;
@@ -24,6 +25,7 @@ export interface LanPorts {
   name: string;
   runtime: Runtime;
   key: ClusterKey;
+  sql: Sql;
   ledger: Ledger;
   shelf: Pick<ExtentShelf, "read">;
   edge: Remote<EdgeApi>;
@@ -39,7 +41,7 @@ export class Lan {
   readonly peers: LocalPeers;
   readonly #ports: LanPorts;
   /** A record newer than the ledger's, from a peer. It steers reads and carries revocations. Only the edge's makes the agent drop rows. */
-  #rumoured: { signed: string; record: ClusterRecord } | undefined;
+  readonly #rumoured: Cell<{ signed: string; record: ClusterRecord } | null>;
   #rounds: NodeJS.Timeout | undefined;
 
   constructor(ports: LanPorts) {
@@ -60,6 +62,7 @@ export class Lan {
     const onContact = (peer: string, reached: boolean): void =>
       reached ? table.heardFrom(peer, runtime.now()) : table.failedToReach(peer, runtime.now());
     this.#ports = ports;
+    this.#rumoured = new Cell(ports.sql, "rumoured", null);
     this.table = table;
     this.links = new PeerLinks({ name, runtime, key: ports.key.privateKey, record, handlers, onContact });
     this.locator = new Locator(name, table);
@@ -97,12 +100,12 @@ export class Lan {
 
   /** A whole extent, from the first of `sources` that can be reached and has it. The caller checks its SHA-256. */
   async fetch(copy: CheckedCopy, sources: readonly string[]): Promise<Uint8Array> {
-    let failure: unknown = new DifsError("agent-down", "No holder listens.");
+    let failure: unknown = new DifsError("agent-down", "No holder can be reached directly.");
     const offsets = Array.from(
       { length: Math.ceil(copy.size / LIMITS.runBytes) },
       (_, index) => index * LIMITS.runBytes,
     );
-    for (const source of sources) {
+    for (const source of sources.filter((name) => this.links.seemsReachable(name))) {
       const read = async (offset: number): Promise<Uint8Array> =>
         (await this.links.peer(source).read({ copy, offset, length: Math.min(LIMITS.runBytes, copy.size - offset) }))
           .payload;
@@ -118,7 +121,7 @@ export class Lan {
   #newest(): { signed: string; record: ClusterRecord } | undefined {
     const { record, signedRecord } = this.#ports.ledger;
     if (!record || !signedRecord) return undefined;
-    const rumoured = this.#rumoured;
+    const rumoured = this.#rumoured.value;
     return rumoured?.record.lineage === record.lineage && rumoured.record.version > record.version
       ? rumoured
       : { signed: signedRecord, record };
@@ -160,6 +163,7 @@ export class Lan {
     if (theirs.record <= (this.record?.version ?? 0)) return;
     const signed = await peer.record();
     const record = signed === null ? undefined : await this.#ports.openRecord(signed);
-    if (signed !== null && record && record.version > (this.record?.version ?? 0)) this.#rumoured = { signed, record };
+    if (signed !== null && record && record.version > (this.record?.version ?? 0))
+      this.#rumoured.set({ signed, record });
   }
 }

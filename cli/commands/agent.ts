@@ -1,10 +1,13 @@
 import type { Command } from "commander";
 import { startAgent } from "../../agent/index.ts";
+import { parseAdvertise, parseListen } from "../../agent/lan/address.ts";
 import {
   type AgentConfig,
+  listeningOf,
   parseAgentName,
   parseCapacity,
   parseDir,
+  parsePath,
   parseZone,
   readAgentConfig,
 } from "../agent-config.ts";
@@ -22,7 +25,7 @@ async function run({ config, ...flags }: AgentConfig & { config?: string }): Pro
   }
   const stopped = aborted(stopSignal());
   const agent = await Promise.race([
-    startAgent({ name, dir, zone, capacity, parent, ...findCluster(options) }),
+    startAgent({ name, dir, zone, capacity, parent, listening: listeningOf(options), ...findCluster(options) }),
     stopped,
   ]);
   if (!agent) return;
@@ -38,6 +41,14 @@ export function addAgent(program: Command): void {
     .option("--zone <zone>", "what it may fail together with; copies go to different zones", parsedBy(parseZone))
     .option("--capacity <size>", "the most it may store, such as 2TB", parsedBy(parseCapacity))
     .option("--parent <agent>", "the agent whose largest range it splits on joining", parsedBy(parseAgentName))
+    .option("--listen <host:port>", "also serve reads to clients and other agents here", parsedBy(parseListen))
+    .option(
+      "--advertise <address>",
+      "where they reach it, if not there: a host, host:port or URL",
+      parsedBy(parseAdvertise),
+    )
+    .option("--tls-cert <file>", "listen with TLS, with this PEM certificate chain", parsedBy(parsePath))
+    .option("--tls-key <file>", "that certificate's PEM key", parsedBy(parsePath))
     .option("--config <file>", "a JSON file with these flags' names as keys; a flag wins over it")
     .addHelpText(
       "after",

@@ -20,6 +20,7 @@ interface Options {
   agents: number;
   copies?: number;
   repairAfter?: number;
+  listen?: boolean;
 }
 
 /** Only what the user gave: a restart without flags keeps the cluster's settings. */
@@ -64,7 +65,8 @@ async function run(options: Options): Promise<void> {
   try {
     const { url } = edge;
     const client = new DifsClient({ url, token });
-    const start = (name: string): number => agents.push(new LocalAgent(dist, layout, name, { url, token }));
+    const flags = options.listen ? ["--listen", "127.0.0.1:0"] : [];
+    const start = (name: string): number => agents.push(new LocalAgent(dist, layout, name, { url, token }, flags));
     const names = agentNames(options.agents);
     const fresh = names.filter((name) => !layout.hasJoined(name));
     // Only its old agents can tell an edge that it has lost its state. A new one would found a second cluster on it.
@@ -75,7 +77,7 @@ async function run(options: Options): Promise<void> {
     if (fresh.length > 0 && !needsRecovery(status)) status = await untilJoined(client, agents, stop);
     const notes = caveats(status, await applySettings(client, status, settings));
     const listed = agents
-      .map(({ name, pid, dir }) => ({ name, pid, dir }))
+      .map(({ name, pid, dir, url }) => ({ name, pid, dir, url }))
       .sort((a, b) => names.indexOf(a.name) - names.indexOf(b.name));
     layout.writeClusterFile({ url, token, edgePid: edge.pid, agents: listed });
     const where = layout.dir.startsWith(process.cwd()) ? relative(".", layout.dir) || "." : layout.dir;
@@ -111,6 +113,7 @@ export function addUp(program: Command): void {
       "how long an agent may be down before repair (5m in a new cluster)",
       parsedBy(parseDuration),
     )
+    .option("--listen", "have each agent serve reads on a port of its own, shown in cluster.json")
     .addHelpText("after", example("difs up --agents 5 --repair-after 30s"))
     .action(run);
 }

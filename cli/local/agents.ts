@@ -25,6 +25,11 @@ export class LocalAgent extends Child {
     this.name = name;
     this.dir = dir;
   }
+
+  /** Where it listens. It logs that before it first dials the edge. */
+  get url(): string | undefined {
+    return /"event":"listening","url":"([^"]+)"/.exec(this.output)?.[1];
+  }
 }
 
 async function startFailure(agent: LocalAgent): Promise<Error> {

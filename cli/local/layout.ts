@@ -9,7 +9,8 @@ export interface ClusterFile {
   url: string;
   token: string;
   edgePid: number;
-  agents: { name: string; pid: number; dir: string }[];
+  /** `url` is there if the agent listens. */
+  agents: { name: string; pid: number; dir: string; url?: string }[];
 }
 
 /** Writes beside `path`, for the owner alone. */

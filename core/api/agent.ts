@@ -1,4 +1,5 @@
 /** The calls that cross a link. A field named `payload` travels as raw bytes. */
+import type { AgentDetails } from "../documents.ts";
 import type { Span } from "../keyspace.ts";
 import type { Row } from "../stream/rows.ts";
 import type { Connection, RecordBundle } from "./manager.ts";
@@ -126,14 +127,28 @@ export const RANGE_READS = [
 ] as const;
 export type RangeRead = (typeof RANGE_READS)[number];
 
+/** What a listening agent needs in order to be believed, and to check tokens. Bytes are in base64url. */
+export interface Papers {
+  /** The id of the key that issued them, and the prefix that they are named under. */
+  cluster: string;
+  prefix: string;
+  /** The cluster's certificate, and the agent's. */
+  anchor: string;
+  certificate: string;
+  /** The public keys whose tokens count: two while the secret is being rotated. */
+  tokenKeys: string[];
+}
+
 /** What an agent may ask of its Link. */
 export interface EdgeApi {
   hello(request: Omit<Connection, "name" | "credential">): RecordBundle | null;
   record(request: { keyspacesAfter: number }): RecordBundle;
   space(request: { full: boolean }): void;
+  papers(): Papers;
 
   /** An agent that listens reads through these, on behalf of its clients. None of them changes anything. */
   manager(call: { method: "head" | "watch" | "keyspace"; request: unknown }): unknown;
   range(call: { stream: string; method: RangeRead; request: unknown }): unknown;
+  details(call: { agent: string }): AgentDetails;
   read(call: { agent: string; request: Parameters<AgentApi["read"]>[0] }): { payload: Uint8Array };
 }

@@ -3,15 +3,17 @@
  * it can be reached, and to the mirrors when it cannot. Bytes come from the agent's disk, or from its peers.
  */
 import { type AgentApi, type EdgeApi, RANGE_READS, type RangeRead } from "../api/agent.ts";
-import type { ManagerApi } from "../api/manager.ts";
+import type { Head, ManagerApi } from "../api/manager.ts";
 import type { MirrorAnswer, NameQuery, PeerApi } from "../api/peer.ts";
 import { type Peers, type Remote, remote } from "../api/peers.ts";
 import type { Found, RangeApi } from "../api/range.ts";
 import { within } from "../async.ts";
 import type { ClusterRecord } from "../cluster.ts";
+import type { AgentDetails } from "../documents.ts";
 import { DifsError, hasCode, toOutcome } from "../errors.ts";
-import { notFound } from "../range/changes.ts";
+import { LIMITS } from "../limits.ts";
 import type { Runtime } from "../runtime.ts";
+import { edgeAway, notInMirrors, readOnly } from "./refusals.ts";
 
 export interface LocalPorts {
   runtime: Runtime;
@@ -32,10 +34,6 @@ const EDGE_WAIT_MS = 1500;
 const EDGE_REST_MS = 3000;
 const MIRROR_WAIT_MS = 1000;
 
-export function edgeAway(what: string): DifsError {
-  return new DifsError("not-ready", `This agent cannot reach the edge, which ${what}.`);
-}
-
 export class LocalPeers implements Peers {
   readonly manager: Remote<ManagerApi>;
   readonly #ports: LocalPorts;
@@ -47,19 +45,33 @@ export class LocalPeers implements Peers {
       if (method !== "head" && method !== "watch" && method !== "keyspace") throw readOnly();
       const waitMs = method === "watch" ? (request as { waitMs: number }).waitMs : 0;
       const answer = await this.#viaEdge(() => ports.edge.manager({ method, request }), waitMs);
-      if (!answer) throw edgeAway("has the log's latest cut");
+      // An edge that has lost its state knows of no revocation, so its map must not replace the signed record.
+      const state = (answer?.value as Partial<Head> | undefined)?.map?.state ?? "ready";
+      if (!answer || state !== "ready") throw edgeAway("listings, the log and the keyspace need");
       return answer.value;
     });
   }
 
-  /** Whether the last call to the edge failed. */
-  get offline(): boolean {
-    return this.#edgeFailedAt > Number.NEGATIVE_INFINITY;
+  /** The agent has just connected, so the edge is worth asking again at once. */
+  edgeReturned(): void {
+    this.#edgeFailedAt = Number.NEGATIVE_INFINITY;
+  }
+
+  /** What only the edge can gather, from the Manager and every Range. */
+  async details(agent: string): Promise<AgentDetails> {
+    const answer = await this.#viaEdge(() => this.#ports.edge.details({ agent }), LIMITS.managerCallMs);
+    if (!answer) throw edgeAway("gathers the agents' figures");
+    return answer.value as AgentDetails;
   }
 
   range(stream: string): Remote<RangeApi> {
     return this.#remote<RangeApi>(async (method, request) => {
       if (!RANGE_READS.includes(method as RangeRead)) throw readOnly();
+      if (method === "suspect") {
+        // Agents are asked on the off chance too, and those owe no copy.
+        const { agent, id } = request as Parameters<RangeApi["suspect"]>[0];
+        if (!this.#ports.onRecord(agent, id)) return undefined;
+      }
       const answer = await this.#viaEdge(() =>
         this.#ports.edge.range({ stream, method: method as RangeRead, request }),
       );
@@ -135,7 +147,8 @@ export class LocalPeers implements Peers {
   async #find(query: NameQuery): Promise<Found> {
     const answers = await this.#askMirrors(query.stream, (peer) => peer.lookUp(query));
     const { found, asOf } = answers.sort((a, b) => b.stamped - a.stamped || b.asOf - a.asOf)[0] as MirrorAnswer;
-    if (!found) throw notFound(query.version);
+    if (!found)
+      throw notInMirrors(query.version === null ? "An object of this name" : `Version ${query.version}`, asOf);
     return { ...found, extents: [], asOf };
   }
 
@@ -160,8 +173,4 @@ export class LocalPeers implements Peers {
     }
     throw new DifsError("not-ready", "This agent can reach neither the edge nor a mirror of the name's range.");
   }
-}
-
-function readOnly(): DifsError {
-  return new DifsError("forbidden", "An agent serves reads only. Every change goes through the edge, which orders it.");
 }

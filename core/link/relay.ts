@@ -1,3 +1,4 @@
+import { agentDetails } from "../admin/agents.ts";
 import { type EdgeApi, RANGE_READS } from "../api/agent.ts";
 import type { Peers, Remote } from "../api/peers.ts";
 import { memberOf } from "../cluster.ts";
@@ -11,7 +12,7 @@ type Calls = Record<string, (request: unknown) => Promise<unknown>>;
 export function relayedReads(
   directory: Directory,
   listens: boolean,
-): Pick<Remote<EdgeApi>, "manager" | "range" | "read"> {
+): Pick<Remote<EdgeApi>, "manager" | "range" | "details" | "read"> {
   const peers: Peers = directory.peers;
   const allow = (allowed: boolean): void => {
     if (!listens || !allowed) throw new DifsError("forbidden", "An agent may not make that call.");
@@ -28,6 +29,10 @@ export function relayedReads(
       if (!(await exists()) && !(await directory.tryRefresh().then(exists)))
         throw new DifsError("wrong-range", "The keyspace has changed.");
       return (peers.range(stream) as unknown as Calls)[method]?.(request);
+    },
+    details: async ({ agent }) => {
+      allow(typeof agent === "string");
+      return agentDetails(directory, agent);
     },
     read: async ({ agent, request }) => {
       allow(request.length <= LIMITS.runBytes && memberOf((await directory.map()).record, agent) !== undefined);

@@ -13,7 +13,7 @@ import { type ExtentReader, PacketReader } from "../store/packet-reader.ts";
 import { StoredObject } from "../store/reader.ts";
 import type { ClusterSource, ObjectSource, SourceBytes, SourceObject } from "./source.ts";
 
-/** The edge's source: manifests from the Ranges and bytes from the agents, by the path that HTTP reads take. */
+/** Manifests from the Ranges and bytes from the agents, by the path that HTTP reads take. */
 export function directorySource(directory: Directory): ObjectSource & ClusterSource {
   return {
     viewNow: () => directory.viewNow(),
@@ -49,6 +49,7 @@ function sourceObject(directory: Directory, object: StoredObject): SourceObject 
   return {
     manifest: object.manifest,
     glsn: object.glsn,
+    asOf: object.asOf,
     ...bytesOf(object),
     heldBy: async (agent, segment) => bytesOf(await holderReader(directory, object, agent, segment)),
   };

@@ -16,6 +16,8 @@ const FileTT = {
   Ctime: 0xf50a,
   Mtime: 0xf50c,
 } as const;
+/** Even, so that a consumer that does not know it passes over it. */
+export const STALE_AS_OF_TT = 0xf5f0;
 const READ_ONLY_FILE = 0o100444;
 const READ_ONLY_DIRECTORY = 0o40555;
 /** Just enough to satisfy MustBeFresh, so that no cache on the way hides a new version. */
@@ -32,6 +34,8 @@ export interface Description {
   size?: number | undefined;
   createdAt?: number | undefined;
   directory?: boolean;
+  /** Set if it may be stale: the GLSN as of which it holds. */
+  asOf?: number | undefined;
 }
 
 interface Signed {
@@ -64,7 +68,9 @@ export class MetadataPackets {
 
   async #sign(name: Name, description: Description, signer: DataSigner): Promise<Signed> {
     const content = encodeDescription(description);
-    const version = description.version ?? (await versionOfContent(this.#runtime, signer.keyName, content));
+    // The publication's own version names the edge's packet. An agent's has other bytes, and so needs another name.
+    const given = signer.certificate ? null : description.version;
+    const version = given ?? (await versionOfContent(this.#runtime, signer.keyName, content));
     const data = new Data(name.append(METADATA_KEYWORD, Version.create(version), Segment.create(0)), Data.FinalBlock);
     data.freshnessPeriod = FRESHNESS_MS;
     data.content = content;
@@ -73,7 +79,8 @@ export class MetadataPackets {
   }
 }
 
-function encodeDescription({ prefix, finalBlock, segmentSize, size, createdAt, directory }: Description): Uint8Array {
+function encodeDescription(description: Description): Uint8Array {
+  const { prefix, finalBlock, segmentSize, size, createdAt, directory, asOf } = description;
   const time = (type: number): Encodable => createdAt !== undefined && [type, NNI(BigInt(createdAt) * 1_000_000n)];
   return Encoder.encode([
     prefix,
@@ -84,5 +91,6 @@ function encodeDescription({ prefix, finalBlock, segmentSize, size, createdAt, d
     time(FileTT.Btime),
     time(FileTT.Ctime),
     time(FileTT.Mtime),
+    asOf !== undefined && [STALE_AS_OF_TT, NNI(asOf)],
   ]);
 }

@@ -5,6 +5,7 @@ import { Decoder } from "@ndn/tlv";
 import type { MapView } from "../cluster.ts";
 import type { HoldingsDocument } from "../documents.ts";
 import { DifsError } from "../errors.ts";
+import { edgeAway } from "../lan/refusals.ts";
 import { LIMITS } from "../limits.ts";
 import { nameFields } from "../names.ts";
 import type { Runtime } from "../runtime.ts";
@@ -52,6 +53,7 @@ export function infoRoute(source: ObjectSource & ClusterSource): DocumentRoute {
     access.require("read", name, version ?? undefined);
     return async () => {
       const [page] = await Promise.all([source.manifest(name, version, cursor), source.requireAgent(agent)]);
+      if (page.staleAsOf !== undefined) throw edgeAway("keeps the record of holders");
       const json: HoldingsDocument = {
         agent,
         ...nameFields(name),
@@ -92,10 +94,10 @@ export class NodeCatalog implements Catalog {
     // Until then, the FinalBlockId and the size could still change under these names.
     requireComplete(open);
     const final = open.final as number;
-    const { size, segmentSize } = open.description;
+    const { size, segmentSize, asOf } = open.description;
     const prefix = name.append(Version, open.version);
     return {
-      description: { prefix, version: open.version, finalBlock: Segment.create(final), size, segmentSize },
+      description: { prefix, version: open.version, finalBlock: Segment.create(final), size, segmentSize, asOf },
       segment: async (segment, { streams }) => {
         if (segment > final) throw new PastTheEnd(final);
         const { content } = Decoder.decode(await open.packet(segment, { streams, agent }), Data);

@@ -119,12 +119,13 @@ export class ObjectCatalog {
     const askedAt = this.#loading.runtime.now();
     const lookup = ++this.#lookupCount;
     const object = await this.#source.open(name, choice).catch((error: unknown) => {
-      if (choice !== null && hasCode(error, "not-found")) this.#forget(versionKey(name, choice));
+      if (choice !== null && hasCode(error, "not-found", "not-in-mirrors")) this.#forget(versionKey(name, choice));
       throw error;
     });
     let open = new OpenVersion(this.#loading, name, object);
     const known = this.#open.get(open.key);
-    if (known?.glsn === open.glsn && known.storeKey === open.storeKey) open = known;
+    const same = known?.glsn === open.glsn && known.storeKey === open.storeKey;
+    if (same && known.description.asOf === open.description.asOf) open = known;
     // A lookup that began later has seen a change.
     else if (known && known.lookup > lookup) return open;
     else if (known?.storeKey !== open.storeKey) this.#forget(open.key);

@@ -1,6 +1,7 @@
 import type { Name } from "@ndn/packet";
 import { concat, EMPTY } from "../bytes.ts";
 import { DifsError } from "../errors.ts";
+import { notInMirrors } from "../lan/refusals.ts";
 import { LIMITS } from "../limits.ts";
 import { segmentCount } from "../manifest.ts";
 import {
@@ -188,6 +189,8 @@ export class OpenVersion implements Publication {
     if (this.has(segment)) return;
     const style = this.target.style === "marker" ? "marker" : "segment";
     if (this.isPastTheEnd(segment)) throw new PastTheEnd(this.final as number, style);
+    const { asOf } = this.#object;
+    if (asOf !== undefined) throw notInMirrors(`Segment ${segment} of this version`, asOf);
     throw new DifsError("not-found", `This version is incomplete, and segment ${segment} has not been inserted.`);
   }
 
@@ -205,6 +208,7 @@ export class OpenVersion implements Publication {
       segmentSize: even ? segmentSize : undefined,
       size: complete ? size : undefined,
       createdAt,
+      asOf: this.#object.asOf,
     };
   }
 }

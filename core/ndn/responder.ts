@@ -12,7 +12,7 @@ import { clusterPrefix, queriesFor } from "./conventions.ts";
 import { type Audience, DocumentCatalog, type DocumentRoute, DocumentShelf } from "./documents.ts";
 import { listingAudience, listingRoute } from "./listing-route.ts";
 import { logRoute } from "./log-route.ts";
-import { manifestRoute } from "./manifest-route.ts";
+import { manifestAudience, manifestRoute } from "./manifest-route.ts";
 import { Merger } from "./merge.ts";
 import { MetadataPackets } from "./metadata.ts";
 import { hintedAgent, infoRoute, NodeCatalog } from "./node-names.ts";
@@ -63,7 +63,7 @@ export class Responder {
       new DocumentCatalog(runtime, route, this.#signer, shelf, audience);
     this.#stored = new StoredNames(this.#objects, documents(listingRoute(source), listingAudience), this.#metadata);
     this.#clusterCatalogs = new Map([
-      ["8=get", documents(manifestRoute(source))],
+      ["8=get", documents(manifestRoute(source), manifestAudience)],
       ["8=node", new NodeCatalog(runtime, this.#objects, documents(infoRoute(source)))],
       ["8=manager", documents(managerRoute(source))],
       ["8=range", documents(rangeRoute(source))],
@@ -133,7 +133,8 @@ export class Responder {
     const prefix = clusterPrefix(consumer.view);
     if (!prefix.isPrefixOf(name)) return firstAnswer(this.#stored.readings(name, canBePrefix, consumer));
     const word = String(name.get(prefix.length));
-    if (word === KEY) return this.#certificate(name, canBePrefix, consumer);
+    const agentsKey = word === "8=node" && String(name.get(prefix.length + 2)) === KEY;
+    if (word === KEY || agentsKey) return this.#certificate(name, canBePrefix, consumer, agentsKey);
     const catalog = this.#clusterCatalogs.get(word);
     if (!catalog) throw noSuchName();
     return firstAnswer(
@@ -141,10 +142,13 @@ export class Responder {
     );
   }
 
-  async #certificate(name: Name, canBePrefix: boolean, consumer: Consumer): Promise<Uint8Array> {
-    const certificate = await (await this.#signer(consumer)).anchor();
-    if (canBePrefix ? name.isPrefixOf(certificate.name) : name.equals(certificate.name))
+  async #certificate(name: Name, canBePrefix: boolean, consumer: Consumer, agents: boolean): Promise<Uint8Array> {
+    const signer = await this.#signer(consumer);
+    const certificate = await (agents ? signer.certificate?.() : signer.anchor());
+    if (certificate && (canBePrefix ? name.isPrefixOf(certificate.name) : name.equals(certificate.name)))
       return Encoder.encode(certificate);
+    if (agents)
+      throw new DifsError("not-found", "An agent's certificate is served by that agent, under its key's name.");
     throw new DifsError("not-found", "No certificate has this name. Ask for the key's name, with CanBePrefix.");
   }
 }

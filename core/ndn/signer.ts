@@ -9,6 +9,8 @@ export interface DataSigner {
   sign(data: Data): Promise<void>;
   /** The cluster's certificate, which its signatures lead back to. */
   anchor(): Promise<Data>;
+  /** Only for an agent's key: the cluster's certificate for it. */
+  certificate?(): Promise<Data>;
 }
 
 type SigningKey = Pick<ClusterKey, "clusterId" | "privateScalar" | "publicKey">;
@@ -16,15 +18,22 @@ type SigningKey = Pick<ClusterKey, "clusterId" | "privateScalar" | "publicKey">;
 /** Anyone may ask for it, so it is signed once. It holds no promise: a Worker's request may not await another's. */
 const anchors = new WeakMap<SigningKey, Data>();
 
-/** ECDSA with RFC 6979's nonces, under the name `PREFIX/KEY/CLUSTER-ID`. */
-export function clusterSigner(key: SigningKey, prefix: Name): DataSigner {
-  const keyName = prefix.append("KEY", key.clusterId);
-  const signer: DataSigner = {
+/** ECDSA with RFC 6979's nonces. */
+export function namedSigner(key: SigningKey, keyName: Name): Pick<DataSigner, "keyName" | "sign"> {
+  return {
     keyName,
     sign(data: Data): Promise<void> {
       Signer.putSigInfo(data, SigType.Sha256WithEcdsa, keyName);
       return data[LLSign.OP](async (input) => p256.sign(input, key.privateScalar, { format: "der" }));
     },
+  };
+}
+
+/** Signs under the name `PREFIX/KEY/CLUSTER-ID`. */
+export function clusterSigner(key: SigningKey, prefix: Name): DataSigner {
+  const keyName = prefix.append("KEY", key.clusterId);
+  const signer: DataSigner = {
+    ...namedSigner(key, keyName),
     async anchor(): Promise<Data> {
       const known = anchors.get(key);
       if (known && keyName.isPrefixOf(known.name)) return known;

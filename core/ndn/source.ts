@@ -24,6 +24,8 @@ export interface SourceBytes {
 export interface SourceObject extends SourceBytes {
   readonly manifest: Pick<Manifest, "version" | "size" | "segmentSize" | "createdAt" | "packets">;
   readonly glsn: number;
+  /** Set if mirrors answered in place of the Range: the answer may be stale, and holds as of this GLSN. */
+  readonly asOf?: number | undefined;
   /** Reads `segment` from that agent alone. Fails with `not-found` if the agent does not hold it. */
   heldBy(agent: string, segment: number): Promise<SourceBytes>;
 }

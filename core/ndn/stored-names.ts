@@ -10,7 +10,7 @@ import type { MetadataPackets } from "./metadata.ts";
 import type { ObjectCatalog } from "./objects.ts";
 import type { OpenVersion } from "./open-version.ts";
 import type { Catalog, Consumer, Reading } from "./publication.ts";
-import { catalogReading, NO_SUCH_PACKET, publicationFor } from "./readings.ts";
+import { catalogReading, describedBy, isAbsence, NO_SUCH_PACKET } from "./readings.ts";
 
 export class StoredNames {
   readonly #objects: ObjectCatalog;
@@ -81,19 +81,20 @@ export class StoredNames {
 
   /** A consumer may trust only the producer's key, so its metadata comes first, unless that would hide a newer version. */
   async #producersMetadata(current: OpenVersion, consumer: Consumer): Promise<Uint8Array | undefined> {
-    if (!current.packets) return undefined;
+    // The producer's packet cannot say that it may be stale.
+    if (!current.packets || current.description.asOf !== undefined) return undefined;
     try {
       const stored = await this.#objects.current(current.name.append(METADATA_KEYWORD), consumer);
       const wire = await stored.firstPacket(consumer);
       return startsWith(Decoder.decode(wire, Data).content, Encoder.encode(current.prefix)) ? wire : undefined;
     } catch (error) {
-      if (hasCode(error, "not-found", "bad-name", "unauthorized", "forbidden")) return undefined;
+      if (isAbsence(error)) return undefined;
       throw error;
     }
   }
 
   async #directoryMetadata({ name, version }: Query, consumer: Consumer): Promise<Uint8Array> {
-    const listing = await publicationFor(this.#listings, name.append(LISTING_KEYWORD), version, consumer);
+    const listing = await describedBy(this.#listings, name.append(LISTING_KEYWORD), version, consumer);
     return this.#metadata.packet(name, listing, version, consumer);
   }
 }

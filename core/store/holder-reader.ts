@@ -28,9 +28,11 @@ export async function holderReader(
   const up = await checkAgent(directory, agent);
   if (manifest.layout === null) return object;
   const [extent] = await object.extents(segment, 1);
-  if (!extent?.holders.includes(agent))
+  // Mirrors know no holders, so the read itself has to show.
+  const unknown = object.asOf !== undefined;
+  if (!extent || !(unknown || extent.holders.includes(agent)))
     throw new DifsError("not-found", `Agent ${agent} does not hold segment ${segment} of this version.`);
-  if (!up) throw new DifsError("agent-down", `Agent ${agent} is down.`);
+  if (!up && !unknown) throw new DifsError("agent-down", `Agent ${agent} is down.`);
 
   async function* readExtent(held: HeldExtent, start: number, end: number): AsyncGenerator<Uint8Array, void> {
     yield await object.readRun(held, start, end - start, agent);

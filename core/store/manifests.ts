@@ -73,6 +73,7 @@ export async function manifestDocument(
       ...(extent.content !== undefined && { content: extent.content }),
     })),
     storages,
+    ...(object.asOf !== undefined && { staleAsOf: object.asOf }),
     cursor: following ? encodeCursor("manifest", record, [manifest.version, following.first]) : null,
   };
 }

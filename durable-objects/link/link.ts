@@ -3,13 +3,14 @@ import type { EdgeApi } from "../../core/api/agent.ts";
 import { dispatch, type Remote } from "../../core/api/peers.ts";
 import { within } from "../../core/async.ts";
 import { DifsError, messageOf, type Outcome } from "../../core/errors.ts";
+import { certifyAgent } from "../../core/lan/certify.ts";
 import { LIMITS } from "../../core/limits.ts";
 import { PING, PONG } from "../../core/link/frame.ts";
 import { parseHello } from "../../core/link/hello.ts";
 import { relayedReads } from "../../core/link/relay.ts";
 import type { Env } from "../../workers/env.ts";
 import { Alarm } from "../platform/alarm.ts";
-import { type Callable, directoryFor, peersFor } from "../platform/edge.ts";
+import { type Callable, clusterKeys, directoryFor, peersFor } from "../platform/edge.ts";
 import { runtimeFor } from "../platform/runtime.ts";
 import { closeSocket } from "../platform/sockets.ts";
 import { type Attachment, Connection } from "./connection.ts";
@@ -142,6 +143,10 @@ export class Link extends DurableObject<Env> implements Callable {
         return this.#manager.record({ keyspacesAfter: Number(keyspacesAfter) });
       },
       ...relayedReads(directoryFor(this.env, this.ctx), connection.attachment.listens),
+      papers: async () => {
+        const { map } = await directoryFor(this.env, this.ctx).head();
+        return certifyAgent(await clusterKeys(this.env), map, connection.attachment.name, this.#runtime.now());
+      },
       space: async ({ full }) => {
         connection.update({ full: full === true });
         await this.#reportPresence(connection);

@@ -45,6 +45,13 @@ export class TestAgent {
     return this.#child.dir;
   }
 
+  /** Where it listens, once this run has said so. */
+  get url(): string {
+    const { url } = this.#child;
+    if (url === undefined) throw new Error(`Agent ${this.name} is not listening.`);
+    return url;
+  }
+
   get running(): boolean {
     return this.#child.running;
   }
@@ -62,8 +69,13 @@ export class TestAgent {
 
   /** Starts it if it is not running, and waits until the edge shows it as up. */
   async start(): Promise<void> {
-    if (!this.running) this.#child = this.#spawn();
+    this.launch();
     await untilJoined(this.#cluster.client, [this.#child]);
+  }
+
+  /** Starts it if it is not running, and waits for nothing. */
+  launch(): void {
+    if (!this.running) this.#child = this.#spawn();
   }
 
   #spawn(): LocalAgent {

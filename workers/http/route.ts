@@ -1,8 +1,8 @@
 import type { Name } from "@ndn/packet";
 import * as z from "zod/mini";
-import { DifsError } from "../../core/errors.ts";
-import { checkNameLength, nameFromUri, nameFromUrlPath } from "../../core/names.ts";
-import { validate, whole } from "../../core/validation.ts";
+import { jsonReply } from "../../core/http/reply.ts";
+import { count, nameInUrl } from "../../core/http/request.ts";
+import { validate } from "../../core/validation.ts";
 import type { App, Call } from "../app.ts";
 import type { Answers, RequestHeader } from "../openapi/terms.ts";
 
@@ -31,14 +31,6 @@ export function routesOf(app: App): readonly Route[] {
 
 export type Handler<Query, Body> = (c: Call, input: { query: Query; body: Body }) => Promise<Response> | Response;
 
-/** A whole number in a query string. */
-export function count(least: number, most?: number): z.ZodMiniType<number> {
-  return z.pipe(
-    z.pipe(z.string().check(z.regex(/^\d+$/, "must be a whole number")), z.transform(Number)),
-    whole(least, most),
-  );
-}
-
 export const NAME_QUERY = {
   ndn: z.optional(z.string().check(z.describe("An NDN URI, in place of the name in the path."))),
 };
@@ -61,23 +53,11 @@ export function route<Query, Body>(app: App, description: Route<Query, Body>, ha
   });
 }
 
-/** The name in a path such as `/v1/objects/NAME`, or in `?ndn=`. */
 export function requestedName(c: Call): Name {
-  const { pathname, searchParams } = c.var.url;
-  const path = pathname.replace(/^\/v1\/[^/]+/, "");
-  const uri = searchParams.get("ndn");
-  if (uri !== null && path.length > 1)
-    throw new DifsError("bad-name", "Give the name in the path or as ?ndn=, not both.");
-  const name = uri === null ? nameFromUrlPath(path) : nameFromUri(uri);
-  if (name.length === 0) throw new DifsError("bad-name", "An object's name needs at least one segment.");
-  checkNameLength(name);
-  return name;
+  return nameInUrl(c.var.url);
 }
 
-/** Documents show the cluster as it is now, so nothing may cache them. */
 export function json(document: unknown, status = 200, headers: Record<string, string> = {}): Response {
-  return new Response(`${JSON.stringify(document)}\n`, {
-    status,
-    headers: { "Content-Type": "application/json", "Cache-Control": "no-store", ...headers },
-  });
+  const { body, ...init } = jsonReply(document, status, headers);
+  return new Response(body, init);
 }

@@ -1,22 +1,18 @@
-import { within } from "../../core/async.ts";
 import { DifsError, messageOf } from "../../core/errors.ts";
+import type { Content } from "../../core/http/reply.ts";
+import { untilTaken } from "../../core/http/stall.ts";
 import { LIMITS } from "../../core/limits.ts";
 import type { Runtime } from "../../core/runtime.ts";
 import { isolate } from "../../durable-objects/platform/edge.ts";
 
 /** Up to this size, a body that is one chunk is sent without a stream. */
 const DIRECT_BYTES = LIMITS.smallRunBytes;
-const IDLE_MS = 1000;
 
 /**
  * A response body of exactly `length` bytes. The first chunk is read before it returns, so that an early failure
  * gets a status. A later one breaks the connection: the declared length tells the client that bytes are missing.
  */
-export async function fixedBody(
-  runtime: Runtime,
-  chunks: AsyncGenerator<Uint8Array, void>,
-  length: number,
-): Promise<BodyInit> {
+export async function fixedBody(runtime: Runtime, { chunks, length }: Content): Promise<BodyInit> {
   const first = await chunks.next();
   if (first.done) return "";
   if (first.value.length === length && length <= DIRECT_BYTES) {
@@ -28,14 +24,6 @@ export async function fixedBody(
   return readable;
 }
 
-async function untilTaken(runtime: Runtime, writing: Promise<void>): Promise<void> {
-  const since = runtime.now();
-  while (await within(runtime, IDLE_MS, writing, () => true)) {
-    if (runtime.now() - since > LIMITS.stallMs) throw new Error("the client stopped reading");
-    isolate.budget.requireProgress(since, runtime.now());
-  }
-}
-
 async function pump(
   runtime: Runtime,
   first: IteratorResult<Uint8Array, void>,
@@ -43,7 +31,8 @@ async function pump(
   writer: WritableStreamDefaultWriter,
 ): Promise<void> {
   try {
-    for (let next = first; !next.done; next = await chunks.next()) await untilTaken(runtime, writer.write(next.value));
+    for (let next = first; !next.done; next = await chunks.next())
+      await untilTaken(runtime, isolate.budget, writer.write(next.value));
     await writer.close();
   } catch (error) {
     if (error instanceof DifsError) runtime.log("download-failed", { code: error.code, error: error.message });

@@ -90,6 +90,7 @@ export function documentSchemas(): Record<DocumentName, z.ZodMiniType> {
     state: z.enum(["up", "down", "draining"]),
     since: time,
     zone: text,
+    url: about(nullable(text), "Where it listens for peers and clients, if it does."),
     credential: about(nullable(text), "The id of its credential, by which that can be revoked."),
     full: flag,
     draining: flag,
@@ -203,6 +204,13 @@ export function documentSchemas(): Record<DocumentName, z.ZodMiniType> {
       }),
       extents: array(object({ id: text, segment, size: int, sha256: text, content: optional(int) })),
       storages: array(object({ name: text, segment })),
+      staleAsOf: optional(int),
+      holders: optional(
+        about(
+          array(object({ name: text, url: text, key: about(text, "Its P-256 point, uncompressed, in base64url.") })),
+          "Those of storages that are up and listen, if there are any. Only for a token that covers the name.",
+        ),
+      ),
       cursor,
     }),
     MoveResult: object({

@@ -1,15 +1,16 @@
 import * as z from "zod/mini";
 import { publish } from "../../core/admin/publish.ts";
 import type { LogDocument, TrimResult } from "../../core/documents.ts";
+import { count } from "../../core/http/request.ts";
 import { LIMITS } from "../../core/limits.ts";
 import { readLog } from "../../core/store/feed.ts";
 import { listObjects } from "../../core/store/listing.ts";
 import { whole } from "../../core/validation.ts";
 import type { App } from "../app.ts";
+import { readObject } from "../http/download.ts";
 import { eventStream, parseEventId } from "../http/events.ts";
-import { count, json, NAME_QUERY, route, VERSION_QUERY } from "../http/route.ts";
+import { json, NAME_QUERY, route, VERSION_QUERY } from "../http/route.ts";
 import { PAGE_QUERY } from "./manifests.ts";
-import { readObject } from "./objects.ts";
 
 const text = z.optional(z.string().check(z.maxLength(LIMITS.nameBytes * 3)));
 

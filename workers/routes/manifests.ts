@@ -1,8 +1,10 @@
 import * as z from "zod/mini";
+import { count } from "../../core/http/request.ts";
+import { withHolders } from "../../core/lan/holders.ts";
 import { LIMITS } from "../../core/limits.ts";
 import { manifestDocument, versionsDocument } from "../../core/store/manifests.ts";
 import type { App } from "../app.ts";
-import { count, json, NAME_QUERY, requestedName, route, VERSION_QUERY } from "../http/route.ts";
+import { json, NAME_QUERY, requestedName, route, VERSION_QUERY } from "../http/route.ts";
 
 export const PAGE_QUERY = { cursor: z.optional(z.string()), limit: z.optional(count(1, LIMITS.pageItems)) };
 
@@ -25,7 +27,9 @@ export function manifestRoutes(app: App): void {
       // A cursor names a version of its own, and anyone can write one.
       if (query.version === undefined && query.cursor !== undefined) access.requireHistory(name);
       else access.require("read", name, query.version);
-      return json(await manifestDocument(c.var.directory, name, query.version ?? null, query.cursor));
+      const { directory } = c.var;
+      const page = await manifestDocument(directory, name, query.version ?? null, query.cursor);
+      return json(access.holds("read", name, query.version) ? withHolders(page, await directory.map()) : page);
     },
   );
 

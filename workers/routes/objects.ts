@@ -2,12 +2,10 @@ import type { Name } from "@ndn/packet";
 import * as z from "zod/mini";
 import type { PutResult } from "../../core/documents.ts";
 import { DifsError } from "../../core/errors.ts";
-import { requireComplete } from "../../core/store/packet-reader.ts";
-import { StoredObject } from "../../core/store/reader.ts";
+import { entityTag, parseAttributes, parseChangeOptions, parseDigests } from "../../core/http/headers.ts";
 import { deleteObject, putObject } from "../../core/store/writes.ts";
 import type { App, Call } from "../app.ts";
-import { downloadResponse } from "../http/download.ts";
-import { entityTag, parseAttributes, parseChangeOptions, parseDigests } from "../http/headers.ts";
+import { readObject } from "../http/download.ts";
 import { json, NAME_QUERY, requestedName, route, VERSION_QUERY } from "../http/route.ts";
 import { type Answer, type Answers, CONDITION_HEADERS, CREATED } from "../openapi/terms.ts";
 
@@ -47,20 +45,6 @@ export function outliving<T>(c: Call, upload: Promise<T>): Promise<T> {
 export function createdResponse(result: PutResult): Response {
   const { version, glsn } = result;
   return json(result, 201, { ETag: entityTag(version), "Difs-Version": String(version), "Difs-Glsn": String(glsn) });
-}
-
-export async function readObject(c: Call, version: number | undefined): Promise<Response> {
-  const { directory } = c.var;
-  const name = requestedName(c);
-  const access = await c.var.access();
-  access.require("read", name, version);
-  const object = await StoredObject.open(directory, name, version ?? null);
-  requireComplete(object.manifest);
-  return downloadResponse(directory.runtime, c.req.raw, object, {
-    open: access.isPublic(name),
-    pinned: version !== undefined,
-    guard: async () => (await c.var.access()).require("read", name, version),
-  });
 }
 
 export function objectRoutes(app: App): void {

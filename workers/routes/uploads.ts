@@ -1,5 +1,13 @@
 import { Name } from "@ndn/packet";
 import * as z from "zod/mini";
+import {
+  KEPT_HEADERS,
+  METADATA_PREFIX,
+  parseAttributes,
+  parseChangeOptions,
+  parseDigests,
+} from "../../core/http/headers.ts";
+import { count } from "../../core/http/request.ts";
 import { LIMITS } from "../../core/limits.ts";
 import {
   abortUpload,
@@ -13,9 +21,8 @@ import {
 } from "../../core/store/resumable.ts";
 import { validate, whole } from "../../core/validation.ts";
 import type { App, Call } from "../app.ts";
-import { KEPT_HEADERS, METADATA_PREFIX, parseAttributes, parseChangeOptions, parseDigests } from "../http/headers.ts";
 import { NAME_FIELDS, nameIn, PREFIX_FIELDS, prefixIn } from "../http/naming.ts";
-import { count, json, route } from "../http/route.ts";
+import { json, route } from "../http/route.ts";
 import { CONDITION_HEADERS, CREATED } from "../openapi/terms.ts";
 import { PAGE_QUERY } from "./manifests.ts";
 import { createdResponse, outliving } from "./objects.ts";

@@ -1,13 +1,14 @@
 /** Tells the forms of command apart, and signs their answers. */
 import { Segment, Version } from "@ndn/naming-convention2";
-import { Component, Data, digestSigning, type Interest, type Name, ParamsDigest } from "@ndn/packet";
+import { Data, digestSigning, type Interest, type Name, ParamsDigest } from "@ndn/packet";
 import { Encoder } from "@ndn/tlv";
 import type { Runtime } from "../../runtime.ts";
 import type { Directory } from "../../store/directory.ts";
 import { clusterPrefix, METADATA_KEYWORD } from "../conventions.ts";
 import type { DataSigner } from "../signer.ts";
-import { parsing, type Verb } from "./command.ts";
+import { parsing } from "./command.ts";
 import { Desk } from "./desk.ts";
+import { entranceOf, mayBeCommand, WATCH } from "./entrances.ts";
 import type { Request } from "./form.ts";
 import { plainCheck, plainCommand } from "./plain.ts";
 import type { CommandHandler, Origin } from "./port.ts";
@@ -16,24 +17,6 @@ import { Recent } from "./recent.ts";
 import { repoNgCheck, repoNgCommand, repoNgParameters } from "./repo-ng.ts";
 import { splitSigned } from "./signature.ts";
 
-interface Entrance {
-  path: Component[];
-  verb: Verb;
-  check: boolean;
-}
-
-function entrance(path: string[], verb: Verb, check: boolean): Entrance {
-  return { path: path.map((text) => Component.from(text)), verb, check };
-}
-
-const WATCH = entrance(["watch", "check"], "insert", true);
-const ENTRANCES = [
-  entrance(["insert"], "insert", false),
-  entrance(["delete"], "delete", false),
-  entrance(["insert check"], "insert", true),
-  entrance(["delete check"], "delete", true),
-  WATCH,
-];
 /** Just enough to satisfy MustBeFresh, so that no cache on the way repeats a status. */
 const FRESHNESS_MS = 1;
 const DISCOVERED_STATUSES = 4;
@@ -72,14 +55,14 @@ class Handler implements CommandHandler {
     this.#python = new PythonRepo(this.#runtime);
   }
 
-  mayClaim({ comps }: Name): boolean {
-    return comps.some((component) => ENTRANCES.some(({ path }) => component.equals(path[0] as Component)));
+  mayClaim(name: Name): boolean {
+    return mayBeCommand(name);
   }
 
   async answer(interest: Interest, origin: Origin): Promise<Uint8Array | undefined> {
     const { name } = interest;
     const prefix = clusterPrefix(await this.#host.directory.view());
-    const found = ENTRANCES.find(({ path }) => prefix.append(...path).isPrefixOf(name));
+    const found = entranceOf(name, prefix);
     if (!found) return undefined;
     const topic = prefix.append(...found.path);
     const signed = parsing("signature", () => splitSigned(interest, topic.length));

@@ -1,11 +1,12 @@
 /** Reads the request headers that say how to store or select an object. */
-import type { Conditions } from "../../core/api/range.ts";
-import { fromBase64, toUtf8 } from "../../core/bytes.ts";
-import { DifsError } from "../../core/errors.ts";
-import { LIMITS } from "../../core/limits.ts";
-import type { Attributes } from "../../core/manifest.ts";
-import type { ChangeOptions } from "../../core/store/commit.ts";
-import type { Digests } from "../../core/store/upload.ts";
+import type { Conditions } from "../api/range.ts";
+import { fromBase64, toUtf8 } from "../bytes.ts";
+import { DifsError } from "../errors.ts";
+import { LIMITS } from "../limits.ts";
+import type { Attributes } from "../manifest.ts";
+import type { ChangeOptions } from "../store/commit.ts";
+import type { Digests } from "../store/upload.ts";
+import type { RequestHeaders } from "./request.ts";
 
 export const METADATA_PREFIX = "difs-meta-";
 
@@ -36,7 +37,7 @@ export function parseDate(header: string | null): number | undefined {
   return Number.isNaN(time) ? undefined : time;
 }
 
-export function parseConditions(headers: Headers): Conditions {
+export function parseConditions(headers: RequestHeaders): Conditions {
   const ifMatch = headers.get("If-Match");
   const ifNoneMatch = headers.get("If-None-Match");
   const ifUnmodifiedSince = parseDate(headers.get("If-Unmodified-Since"));

@@ -1,0 +1,237 @@
+import { freemem, totalmem } from "node:os";
+import type { AgentApi, AgentInfo, RecordStamp } from "../core/api/agent.ts";
+import { dispatch, type Remote } from "../core/api/peers.ts";
+import type { ClusterKey } from "../core/auth/keys.ts";
+import { toBase64Url } from "../core/bytes.ts";
+import { type ClusterRecord, memberOf } from "../core/cluster.ts";
+import { DifsError, hasCode } from "../core/errors.ts";
+import { shardBits } from "../core/lan/gossip.ts";
+import { LIMITS } from "../core/limits.ts";
+import { Credits } from "../core/link/credits.ts";
+import { Keeper } from "../core/node/keeper.ts";
+import { Ledger } from "../core/node/ledger.ts";
+import type { Runtime } from "../core/runtime.ts";
+import manifest from "../package.json" with { type: "json" };
+import { Dialler } from "./dialler.ts";
+import type { Folder, Identity } from "./folder.ts";
+import { Front } from "./lan/front.ts";
+import { Lan, type LanPorts } from "./lan/lan.ts";
+import type { Listening } from "./lan/server.ts";
+import { Membership } from "./membership.ts";
+import { nodeRuntime } from "./runtime.ts";
+import { DiskShelf } from "./shelf.ts";
+import { Space } from "./space.ts";
+import { type Database, openSqlite } from "./sqlite.ts";
+
+export interface AgentOptions {
+  name: string;
+  dir: string;
+  url: string;
+  /** A join or admin token. Only the first start needs one. */
+  token?: string | undefined;
+  /** Agents in one zone can fail together. Without one, an agent is a zone of its own. */
+  zone?: string | undefined;
+  /** Bytes. Without it, the size of the file system. */
+  capacity?: number | undefined;
+  parent?: string | undefined;
+  /** Without it, the agent only dials out. */
+  listening?: Listening | undefined;
+}
+
+export interface RunningAgent {
+  /** Resolves when the agent has stopped, and rejects on a fault that it cannot wait out. */
+  closed: Promise<void>;
+  stop(): Promise<void>;
+}
+
+/** Puts an agent's parts together. */
+export class Agent {
+  readonly #options: AgentOptions;
+  readonly #folder: Folder;
+  readonly #runtime: Runtime;
+  readonly #space: Space;
+  readonly #shelf: DiskShelf;
+  readonly #database: Database;
+  readonly #ledger: Ledger;
+  readonly #dialler: Dialler;
+  readonly #key: ClusterKey;
+  readonly #lan: Lan;
+  readonly #membership: Membership;
+  readonly #front: Front | undefined;
+  readonly #stopping = new AbortController();
+  readonly #startedAt = Date.now();
+  /** What the edge was last told. */
+  #full = false;
+  #wiped = false;
+
+  constructor(options: AgentOptions, folder: Folder, identity: Identity | undefined, key: ClusterKey) {
+    this.#key = key;
+    const { name } = options;
+    const runtime = nodeRuntime(name);
+    this.#options = options;
+    this.#folder = folder;
+    this.#runtime = runtime;
+    this.#space = new Space(folder.path, options.capacity);
+    this.#shelf = new DiskShelf(folder.path, this.#space);
+    this.#database = openSqlite(folder.databasePath);
+    this.#membership = new Membership(
+      {
+        runtime,
+        folder,
+        url: options.url,
+        token: options.token,
+        signal: this.#stopping.signal,
+        joining: () => ({ name, ...this.#description, parent: options.parent ?? null }),
+        signedRecord: () => this.#ledger.signedRecord,
+      },
+      identity,
+    );
+    this.#dialler = new Dialler({
+      runtime,
+      prepare: () => this.#membership.prepare(),
+      greet: () => this.#greet(),
+      onUnknown: () => this.#startOver(),
+      serve: (method, request) => dispatch(runtime, () => handlers, method, request),
+    });
+    const open = (signed: string): Promise<ClusterRecord> => this.#membership.openRecord(signed);
+    this.#ledger = new Ledger({ name, runtime, sql: this.#database, edge: this.#dialler.edge, openRecord: open });
+    const holdings = (): ReturnType<LanPorts["holdings"]> => ({
+      extents: this.#space.extents,
+      bytes: this.#space.used,
+      shards: shardBits((shard) => this.#shelf.holdsAnyIn(shard)),
+    });
+    this.#lan = new Lan({
+      name,
+      runtime,
+      key,
+      sql: this.#database,
+      ledger: this.#ledger,
+      shelf: this.#shelf,
+      edge: this.#dialler.edge,
+      openRecord: open,
+      holdings,
+    });
+    this.#front =
+      options.listening &&
+      new Front(options.listening, {
+        name,
+        runtime,
+        key,
+        sql: this.#database,
+        lan: this.#lan,
+        dialler: this.#dialler,
+        identity: () => this.#membership.identity,
+      });
+    const keeper = new Keeper(name, runtime, this.#shelf, this.#ledger);
+    const pulling = new Credits(LIMITS.linkCreditBytes, LIMITS.linkCalls * LIMITS.runBytes);
+    const handlers: Remote<AgentApi> = {
+      ...keeper.handlers(),
+      pull: async ({ record, copy, sources }) => {
+        await this.#ledger.learn(record);
+        await pulling.spend(copy.size, async () => keeper.store(copy, await this.#lan.fetch(copy, sources)));
+      },
+      ...this.#ledger.handlers(),
+      info: () => this.#info(),
+      census: async () => ({
+        manifests: this.#ledger.mirrors.countManifests(),
+        files: this.#space.extents,
+        startedAt: this.#startedAt,
+      }),
+      // The answer goes out first.
+      stop: async () => void setImmediate(() => this.#stopping.abort()),
+      wipe: (stamp) => this.#wipe(stamp),
+    };
+  }
+
+  async start(): Promise<RunningAgent> {
+    await this.#shelf.open();
+    await this.#front?.start();
+    const { extents, used, capacity } = this.#space;
+    this.#runtime.log("started", {
+      pid: process.pid,
+      version: manifest.version,
+      dir: this.#folder.path,
+      extents,
+      used,
+      capacity,
+    });
+    this.#lan.start(this.#front !== undefined);
+    const watch = setInterval(() => this.#runtime.background(this.#watchSpace()), LIMITS.heartbeatMs);
+    const closed = this.#dialler.run(this.#stopping.signal).finally(async () => {
+      clearInterval(watch);
+      await this.#lan.stop(this.#front !== undefined);
+      await this.#front?.stop();
+      this.#database.close();
+      if (this.#wiped) await this.#folder.forget();
+      this.#folder.close();
+      this.#runtime.log("stopped");
+    });
+    const stop = (): Promise<void> => {
+      this.#stopping.abort();
+      return closed;
+    };
+    return { closed, stop };
+  }
+
+  get #description(): { zone: string; capacity: number } {
+    return { zone: this.#options.zone ?? this.#options.name, capacity: this.#space.capacity };
+  }
+
+  async #greet(): Promise<void> {
+    this.#full = this.#space.full;
+    const bundle = await this.#dialler.edge.hello({
+      ...this.#description,
+      key: toBase64Url(this.#key.publicPoint),
+      url: this.#front?.url ?? null,
+      full: this.#full,
+      ...this.#ledger.seen(),
+    });
+    if (bundle) await this.#ledger.accept(bundle);
+    else this.#runtime.log("recovery-needed", { reason: 'The edge has lost state. Run "difs recover".' });
+    this.#front?.connected(bundle !== null);
+  }
+
+  /** An agent that holds nothing loses nothing by joining again, as when it had joined an edge that was then recovered. */
+  #startOver(): boolean {
+    const blank =
+      this.#space.extents === 0 && Object.values(this.#ledger.mirrors.states()).every(({ head }) => head === 0);
+    if (!blank || !this.#membership.renounce()) return false;
+    this.#ledger.reset();
+    return true;
+  }
+
+  async #watchSpace(): Promise<void> {
+    await this.#space.measure();
+    const { full, free } = this.#space;
+    if (full === this.#full) return;
+    try {
+      await this.#dialler.edge.space({ full });
+      this.#full = full;
+      this.#runtime.log(full ? "disk-full" : "disk-has-room", { free });
+    } catch (error) {
+      if (!hasCode(error, "unavailable", "agent-down", "stale")) throw error;
+    }
+  }
+
+  async #info(): Promise<AgentInfo> {
+    const { capacity, used, free } = this.#space;
+    return {
+      pid: process.pid,
+      version: manifest.version,
+      cluster: this.#membership.identity?.cluster ?? "",
+      disk: { capacity, used, free },
+      memory: { rss: process.memoryUsage.rss(), total: totalmem(), free: freemem() },
+      ...this.#shelf.traffic,
+    };
+  }
+
+  async #wipe(stamp: RecordStamp): Promise<void> {
+    const record = await this.#ledger.learn(stamp);
+    if (!memberOf(record, this.#options.name)?.draining)
+      throw new DifsError("conflict", "Only a drained agent can be wiped.");
+    await this.#shelf.clear();
+    this.#wiped = true;
+    this.#runtime.log("wiped");
+    setImmediate(() => this.#stopping.abort());
+  }
+}

@@ -1,0 +1,124 @@
+import type { Duplex } from "node:stream";
+import type WebSocket from "ws";
+import type { Grant } from "../../core/auth/tokens.ts";
+import { DifsError } from "../../core/errors.ts";
+import { readOnly } from "../../core/lan/refusals.ts";
+import { LIMITS } from "../../core/limits.ts";
+import { ClientFace } from "../../core/ndn/client-face.ts";
+import { entranceOf, mayBeCommand } from "../../core/ndn/commands/entrances.ts";
+import type { CommandHandler } from "../../core/ndn/commands/port.ts";
+import { clusterPrefix } from "../../core/ndn/conventions.ts";
+import type { Responder } from "../../core/ndn/responder.ts";
+import type { Directory } from "../../core/store/directory.ts";
+
+const SERVICE_RESTART = 1012;
+
+interface Client {
+  socket: WebSocket;
+  /** Under the socket. What it has yet to write is the client's backlog. */
+  stream: Duplex;
+  token: string | null;
+  /** Since when its Interests have been left unread. */
+  heldSince: number | undefined;
+}
+
+/** Clients' NDN faces on an agent. A client that does not take its answers is not read from. */
+export class Faces {
+  readonly #responder: Responder;
+  readonly #commands: CommandHandler;
+  readonly #clients = new Set<Client>();
+  /** The backlog of all clients at the last count, plus all that has been sent since. */
+  #mostBacklog = 0;
+
+  constructor(responder: Responder, directory: Directory) {
+    this.#responder = responder;
+    this.#commands = {
+      mayClaim: mayBeCommand,
+      answer: async ({ name }) => {
+        if (entranceOf(name, clusterPrefix(await directory.view()))) throw readOnly();
+        return undefined;
+      },
+    };
+  }
+
+  requireRoom(): void {
+    if (this.#clients.size >= LIMITS.facesPerFace)
+      throw new DifsError("overloaded", `The agent has reached its limit of ${LIMITS.facesPerFace} NDN faces.`);
+  }
+
+  accept(socket: WebSocket, stream: Duplex, token: string | null, grant: Grant | null): void {
+    const client: Client = { socket, stream, token, heldSince: undefined };
+    const face = new ClientFace(
+      this.#responder,
+      grant,
+      { send: (frame) => this.#send(client, frame), close: (code, reason) => socket.close(code, reason) },
+      this.#commands,
+    );
+    // A paused socket still delivers the messages of its last read.
+    const inbox: (Uint8Array | string)[] = [];
+    const work = (): void => {
+      while (inbox.length > 0 && stream.writableLength < LIMITS.faceBacklogBytes)
+        void face.receive(inbox.shift() as Uint8Array | string);
+      if (inbox.length > 0) {
+        client.heldSince ??= this.#responder.runtime.now();
+        socket.pause();
+      } else if (socket.isPaused) {
+        socket.resume();
+      }
+    };
+    socket.on("message", (data: Buffer, isBinary) => {
+      // A copy, or a waiting Interest would keep the whole read alive.
+      inbox.push(isBinary ? new Uint8Array(data) : "");
+      work();
+    });
+    stream.on("drain", () => {
+      client.heldSince = undefined;
+      work();
+    });
+    socket.on("error", () => {});
+    socket.on("close", () => {
+      this.#clients.delete(client);
+      face.closed();
+    });
+    this.#clients.add(client);
+  }
+
+  dropStalled(): void {
+    const now = this.#responder.runtime.now();
+    for (const client of this.#clients) if (now - (client.heldSince ?? now) > LIMITS.stallMs) this.#drop(client);
+  }
+
+  /** Closes the faces whose tokens `verify` no longer takes. */
+  async recheck(verify: (token: string | null) => Promise<unknown>): Promise<void> {
+    for (const { socket, token } of [...this.#clients])
+      await verify(token).catch(() => socket.close(SERVICE_RESTART, "The cluster's secret has changed."));
+  }
+
+  #send({ socket, stream }: Client, frame: Uint8Array): void {
+    if (socket.readyState !== socket.OPEN) throw new Error("The socket has closed.");
+    // The answers of one turn share a system call.
+    if (stream.writableCorked === 0) {
+      stream.cork();
+      process.nextTick(() => stream.uncork());
+    }
+    socket.send(frame);
+    this.#mostBacklog += frame.length;
+    if (this.#mostBacklog > LIMITS.agentBacklogBytes) this.#shed();
+  }
+
+  /** Interests that were taken before a client stopped reading are still answered, so backlogs need a bound together. */
+  #shed(): void {
+    const clients = [...this.#clients].sort((a, b) => a.stream.writableLength - b.stream.writableLength);
+    this.#mostBacklog = clients.reduce((sum, { stream }) => sum + stream.writableLength, 0);
+    if (this.#mostBacklog <= LIMITS.agentBacklogBytes) return;
+    const worst = clients.at(-1) as Client;
+    this.#mostBacklog -= worst.stream.writableLength;
+    this.#drop(worst);
+  }
+
+  #drop(client: Client): void {
+    this.#responder.runtime.log("face-dropped", { reason: "The client is not taking its answers." });
+    this.#clients.delete(client);
+    client.socket.terminate();
+  }
+}

@@ -1,0 +1,144 @@
+import type { IncomingMessage, ServerResponse } from "node:http";
+import type { Duplex } from "node:stream";
+import { WebSocketServer } from "ws";
+import * as z from "zod/mini";
+import { Access } from "../../core/auth/access.ts";
+import type { ClusterKey } from "../../core/auth/keys.ts";
+import { memberOf } from "../../core/cluster.ts";
+import type { PeersDocument } from "../../core/documents.ts";
+import { DifsError } from "../../core/errors.ts";
+import { preflightHeaders } from "../../core/http/cors.ts";
+import { download } from "../../core/http/download.ts";
+import { jsonReply, problemReply, type Reply } from "../../core/http/reply.ts";
+import { count, type RequestHeaders, tokenOf } from "../../core/http/request.ts";
+import { hashToHex } from "../../core/keyspace.ts";
+import { prove } from "../../core/lan/proof.ts";
+import { readOnly } from "../../core/lan/refusals.ts";
+import { LIMITS } from "../../core/limits.ts";
+import type { Directory } from "../../core/store/directory.ts";
+import { validate } from "../../core/validation.ts";
+import type { Faces } from "./faces.ts";
+import type { Lan } from "./lan.ts";
+import { send, sendRaw } from "./send.ts";
+import type { Wallet } from "./wallet.ts";
+
+const FACE_PATH = /^\/ws\/?$/;
+const OBJECT_PATH = /^\/v1\/objects(\/|$)/;
+const OBJECT_QUERY = z.object({ version: z.optional(count(0)), raw: z.optional(z.literal("true")) });
+const PROOF_QUERY = z.object({ nonce: z.string().check(z.minLength(1), z.maxLength(LIMITS.nonceLength)) });
+
+export interface RoutePorts {
+  name: string;
+  key: ClusterKey;
+  /** The agent's own, as the record has it. */
+  url(): string;
+  directory: Directory;
+  lan: Lan;
+  wallet: Wallet;
+  faces: Faces;
+}
+
+function parse(request: IncomingMessage): { url: URL; headers: RequestHeaders } {
+  const url = request.url?.startsWith("/") ? URL.parse(`http://agent${request.url}`) : null;
+  if (!url) throw new DifsError("bad-request", "The request's target must be a path.");
+  return { url, headers: { get: (name) => request.headers[name.toLowerCase()]?.toString() ?? null } };
+}
+
+function noSuchRoute(): DifsError {
+  return new DifsError(
+    "bad-request",
+    "An agent serves /v1/objects/NAME, /ws/, /proof and /v1/peers. Ask the edge for the rest.",
+  );
+}
+
+/** What a listening agent answers, on its one port. */
+export class Routes {
+  readonly #ports: RoutePorts;
+  readonly #clients = new WebSocketServer({ noServer: true, maxPayload: LIMITS.clientMessageBytes });
+  readonly #peers = new WebSocketServer({ noServer: true, maxPayload: LIMITS.peerRequestBytes });
+
+  constructor(ports: RoutePorts) {
+    this.#ports = ports;
+  }
+
+  async request(request: IncomingMessage, response: ServerResponse): Promise<void> {
+    const { directory } = this.#ports;
+    try {
+      await send(directory, response, await this.#answer(request));
+    } catch (error) {
+      await send(directory, response, this.#problem(error));
+    }
+  }
+
+  async upgrade(request: IncomingMessage, stream: Duplex, head: Buffer): Promise<void> {
+    const { lan, wallet, faces } = this.#ports;
+    stream.on("error", () => stream.destroy());
+    try {
+      const { url, headers } = parse(request);
+      if (url.pathname === "/peer")
+        return this.#peers.handleUpgrade(request, stream, head, (socket) => lan.links.accept(socket));
+      if (!FACE_PATH.test(url.pathname)) throw new DifsError("bad-request", "Only /ws/ takes an upgrade.");
+      const token = tokenOf(headers, url);
+      const grant = await wallet.verify(token);
+      if (grant) await this.#access(token);
+      faces.requireRoom();
+      this.#clients.handleUpgrade(request, stream, head, (socket) => faces.accept(socket, stream, token, grant));
+    } catch (error) {
+      sendRaw(stream, this.#problem(error));
+    }
+  }
+
+  async #answer(request: IncomingMessage): Promise<Reply> {
+    const { name, key, directory } = this.#ports;
+    const { method } = request;
+    const { url, headers } = parse(request);
+    if (method === "OPTIONS")
+      return { status: 204, headers: preflightHeaders(headers.get("Access-Control-Request-Headers")), body: null };
+    if (method !== "GET" && method !== "HEAD") return problemReply(readOnly(), { Allow: "GET, HEAD, OPTIONS" });
+    const { pathname, searchParams } = url;
+    const query = <T>(schema: z.ZodMiniType<T>): T => validate(schema, Object.fromEntries(searchParams), "The query");
+    const token = tokenOf(headers, url);
+    const access = (): Promise<Access> => this.#access(token);
+
+    if (OBJECT_PATH.test(pathname) && (pathname !== "/v1/objects" || searchParams.has("ndn")))
+      return download(directory, { method, url, headers, version: query(OBJECT_QUERY).version, access });
+    if (pathname === "/proof")
+      return jsonReply({
+        name,
+        proof: await prove(key.privateKey, ["client", query(PROOF_QUERY).nonce, this.#ports.url()]),
+      });
+    if (pathname === "/v1/peers") {
+      (await access()).requireAdmin();
+      return jsonReply(this.#peersDocument());
+    }
+    if (!FACE_PATH.test(pathname)) throw noSuchRoute();
+    // A browser hides why an upgrade failed, and asks again without one to find out.
+    if (token !== null) await access();
+    throw new DifsError("upgrade-required", "This is the NDN face. Connect to it with a WebSocket.");
+  }
+
+  async #access(token: string | null): Promise<Access> {
+    const { wallet, directory } = this.#ports;
+    return new Access(await wallet.verify(token), await directory.view(), directory.runtime.now());
+  }
+
+  #peersDocument(): PeersDocument {
+    const { name: self, lan } = this.#ports;
+    const { record } = lan;
+    const peers = lan.table.rumours().map(({ name, state, holdings }) => ({
+      name,
+      state,
+      url: (record && memberOf(record, name)?.url) ?? null,
+      ranges: holdings?.ranges.map(({ start, end }) => ({ start: hashToHex(start), end: hashToHex(end) })) ?? [],
+      extents: holdings?.extents ?? null,
+      bytes: holdings?.bytes ?? null,
+    }));
+    return { name: self, peers: peers.sort((a, b) => (a.name < b.name ? -1 : 1)) };
+  }
+
+  #problem(error: unknown): Reply<string> {
+    if (error instanceof DifsError) return problemReply(error);
+    this.#ports.directory.runtime.log("bug", { error: error instanceof Error ? error.stack : String(error) });
+    return problemReply(new DifsError("internal", "An unexpected error occurred. The agent's log has the cause."));
+  }
+}

@@ -1,0 +1,54 @@
+import { type ServerResponse, STATUS_CODES } from "node:http";
+import type { Duplex } from "node:stream";
+import { DifsError } from "../../core/errors.ts";
+import { CROSS_ORIGIN } from "../../core/http/cors.ts";
+import type { Reply } from "../../core/http/reply.ts";
+import { untilTaken } from "../../core/http/stall.ts";
+import type { Directory } from "../../core/store/directory.ts";
+
+function writeHead(response: ServerResponse, { status, headers }: Reply, length?: number): void {
+  const { "Content-Length": declared = length, ...rest } = headers;
+  // Stored headers are UTF-8, and Node writes a byte for each character.
+  const fields = Object.entries({ ...CROSS_ORIGIN, ...rest }).flatMap(([name, value]) => [
+    name,
+    Buffer.from(value).toString("latin1"),
+  ]);
+  // Last, because Node recodes a Content-Disposition that follows it.
+  if (declared !== undefined) fields.push("Content-Length", String(declared));
+  response.writeHead(status, fields);
+}
+
+/**
+ * Throws only before anything is sent: the first chunk is read first, so that an early failure gets a status.
+ * A later one breaks the connection, and the declared length tells the client that bytes are missing.
+ */
+export async function send({ runtime, isolate }: Directory, response: ServerResponse, reply: Reply): Promise<void> {
+  const { body } = reply;
+  if (body === null || typeof body === "string") {
+    const bytes = body === null ? undefined : Buffer.from(body);
+    writeHead(response, reply, bytes?.length);
+    return void response.end(bytes);
+  }
+  const { chunks, length } = body;
+  // A chunk stays on the budget until the system has taken it.
+  const write = (chunk: Uint8Array): Promise<void> =>
+    new Promise((resolve, reject) => void response.write(chunk, (error) => (error ? reject(error) : resolve())));
+  let next = await chunks.next();
+  try {
+    writeHead(response, reply, length);
+    for (; !next.done; next = await chunks.next()) await untilTaken(runtime, isolate.budget, write(next.value));
+    response.end();
+  } catch (error) {
+    if (error instanceof DifsError) runtime.log("download-failed", { code: error.code, error: error.message });
+    response.destroy();
+  } finally {
+    await chunks.return();
+  }
+}
+
+/** For a request to upgrade, which has no `ServerResponse`. */
+export function sendRaw(stream: Duplex, { status, headers, body }: Reply<string>): void {
+  const fields = { ...headers, "Content-Length": Buffer.byteLength(body), Connection: "close" };
+  const lines = Object.entries(fields).map(([name, value]) => `${name}: ${value}\r\n`);
+  stream.end(`HTTP/1.1 ${status} ${STATUS_CODES[status]}\r\n${lines.join("")}\r\n${body}`, () => stream.destroy());
+}

@@ -1,0 +1,76 @@
+import type { Joining } from "../core/api/manager.ts";
+import { importIdentity } from "../core/auth/keys.ts";
+import { openRecord } from "../core/auth/record.ts";
+import { fromBase64 } from "../core/bytes.ts";
+import type { ClusterRecord } from "../core/cluster.ts";
+import { DifsError } from "../core/errors.ts";
+import type { Runtime } from "../core/runtime.ts";
+import { edgeIdentity, enrol, followRotation } from "./enrolment.ts";
+import type { Folder, Identity } from "./folder.ts";
+
+export interface MembershipPorts {
+  runtime: Runtime;
+  folder: Folder;
+  url: string;
+  token: string | undefined;
+  signal: AbortSignal;
+  joining(): Joining;
+  signedRecord(): string | undefined;
+}
+
+/** Which cluster the agent belongs to: joins one, follows its key, and refuses any other. */
+export class Membership {
+  readonly #ports: MembershipPorts;
+  #identity: Identity | undefined;
+
+  constructor(ports: MembershipPorts, identity: Identity | undefined) {
+    this.#ports = ports;
+    this.#identity = identity;
+  }
+
+  get identity(): Identity | undefined {
+    return this.#identity;
+  }
+
+  async openRecord(signed: string, publicKey: string = this.#identity?.publicKey ?? ""): Promise<ClusterRecord> {
+    return openRecord([await importIdentity(fromBase64(publicKey))], signed);
+  }
+
+  /** Makes sure of the edge's identity and the agent's, and returns where to dial with which credential. */
+  async prepare(): Promise<{ url: string; credential: string }> {
+    const { url, token, signal, folder, joining, signedRecord } = this.#ports;
+    const edge = await edgeIdentity(url, signal);
+    const renewed =
+      this.#identity &&
+      this.#identity.cluster !== edge.cluster &&
+      (await followRotation(url, edge, this.#identity, signal));
+    if (renewed) await this.#become(renewed, "key-rotated");
+    const signed = signedRecord();
+    const ours = this.#identity
+      ? this.#identity.cluster === edge.cluster
+      : !signed || (await this.openRecord(signed, edge.publicKey).then(Boolean, () => false));
+    if (!ours) {
+      throw new DifsError(
+        "wrong-cluster",
+        `The folder ${folder.path} belongs to another cluster than ${edge.cluster}, which ${url} serves. Nothing in it was changed.`,
+      );
+    }
+    const { name, credential } =
+      this.#identity ?? (await this.#become(await enrol(url, edge, token as string, joining(), signal), "joined"));
+    return { url: `${url.replace(/^http/, "ws")}/v1/agents/${name}/link`, credential };
+  }
+
+  /** Gives up the identity, so that the next `prepare` joins afresh. False if there is none, or no token to join with. */
+  renounce(): boolean {
+    if (!this.#identity || !this.#ports.token) return false;
+    this.#identity = undefined;
+    return true;
+  }
+
+  async #become(identity: Identity, event: string): Promise<Identity> {
+    await this.#ports.folder.keepIdentity(identity);
+    this.#identity = identity;
+    this.#ports.runtime.log(event, { cluster: identity.cluster });
+    return identity;
+  }
+}
