@@ -20,13 +20,26 @@ function stateOf({ state, draining, drained, full }: AgentStatus): string {
 }
 
 export function agentTable(agents: AgentStatus[]): string[] {
+  const listening = agents.some(({ url }) => url);
   const row = (agent: AgentStatus): string[] => {
     const { name, since, zone, extents, disk, memory, version } = agent;
     const sizes = [disk?.used, disk?.free, memory?.rss].map(size);
-    return [name, stateOf(agent), moment(since), zone || "-", String(extents), ...sizes, version ?? "-"];
+    const address = listening ? [agent.url ?? "-"] : [];
+    return [name, stateOf(agent), moment(since), zone || "-", String(extents), ...sizes, version ?? "-", ...address];
   };
   return table([
-    ["AGENT", "STATE", "SINCE", "ZONE", "EXTENTS", "USED", "FREE", "MEMORY", "VERSION"],
+    [
+      "AGENT",
+      "STATE",
+      "SINCE",
+      "ZONE",
+      "EXTENTS",
+      "USED",
+      "FREE",
+      "MEMORY",
+      "VERSION",
+      ...(listening ? ["ADDRESS"] : []),
+    ],
     ...agents.map(row),
   ]);
 }
@@ -37,6 +50,7 @@ export function agentLines(agent: AgentDetails): string[] {
     ["name", agent.name],
     ["state", `${stateOf(agent)} (${agent.state === "down" ? "since" : "connected"} ${moment(agent.since)})`],
     ["zone", agent.zone],
+    ["address", agent.url],
     ["pid", agent.pid],
     ["version", agent.version],
     ["started", moment(agent.startedAt)],

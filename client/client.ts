@@ -13,6 +13,7 @@ import type {
   VersionsDocument,
 } from "../core/documents.ts";
 import { AccessClient } from "./access.ts";
+import { Proofs } from "./direct/proofs.ts";
 import { type FollowOptions, followLog, type LogOptions, logPage } from "./feed.ts";
 import { getObject } from "./get.ts";
 import type { CallOptions } from "./http.ts";
@@ -35,6 +36,8 @@ import { abortUpload, type UploadListOptions, uploadPage, uploadsPage } from "./
 
 /** A cluster's HTTP API, for browsers and Node. */
 export class DifsClient extends AccessClient {
+  readonly #proofs = new Proofs();
+
   /** Stores a new version, in parts if it is large. Resolves once it is on the agents' disks. */
   put(name: ObjectName, body: PutBody, options: PutOptions = {}): Promise<PutResult> {
     return putObject(this.http, name, body, options);
@@ -42,7 +45,7 @@ export class DifsClient extends AccessClient {
 
   /** Reads one version, as it was stored, checked against its manifest. */
   get(name: ObjectName, options: GetOptions = {}): Promise<Download> {
-    return getObject(this.http, name, options);
+    return getObject(this.http, this.#proofs, name, options);
   }
 
   async head(name: ObjectName, { version, signal }: VersionOptions = {}): Promise<ObjectInfo> {

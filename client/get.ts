@@ -4,20 +4,28 @@ import type { ManifestDocument } from "../core/documents.ts";
 import { DifsError } from "../core/errors.ts";
 import { LIMITS } from "../core/limits.ts";
 import { ByteReader } from "./byte-reader.ts";
+import type { Proofs } from "./direct/proofs.ts";
+import { boundedGet } from "./direct/request.ts";
+import { Sources } from "./direct/sources.ts";
+import { type Routes, spread } from "./direct/spread.ts";
 import { type Carrier, type Chunks, download, type ReadOptions } from "./download.ts";
 import { type Http, networkFailure } from "./http.ts";
-import { MANIFESTS, OBJECTS, type ObjectName, targetOf } from "./names.ts";
+import { MANIFESTS, OBJECTS, type ObjectName, type Target, targetOf, urlOf } from "./names.ts";
 import type { Download, GetOptions } from "./objects.ts";
 import { Retry, retrying } from "./retry.ts";
 import { checkPiece, corrupt, type Info, isVerifiable, type Piece } from "./verify.ts";
 
 class HttpCarrier implements Carrier {
   readonly #http: Http;
+  readonly #proofs: Proofs;
   readonly #name: ObjectName;
   readonly #options: ReadOptions;
+  /** The page of the manifest that is being read. */
+  #page: ManifestDocument | undefined;
 
-  constructor(http: Http, name: ObjectName, options: ReadOptions) {
+  constructor(http: Http, proofs: Proofs, name: ObjectName, options: ReadOptions) {
     this.#http = http;
+    this.#proofs = proofs;
     this.#name = name;
     this.#options = options;
   }
@@ -28,17 +36,40 @@ class HttpCarrier implements Carrier {
     const page = await retrying(this.#http, this.#options, () =>
       this.#http.json<ManifestDocument | null>("GET", target, { signal }),
     );
-    if (page?.info && Array.isArray(page.extents)) return page;
-    throw new DifsError("unavailable", `The answer from ${this.#http.base} is not a DIFS manifest.`);
+    if (!page?.info || !Array.isArray(page.extents))
+      throw new DifsError("unavailable", `The answer from ${this.#http.base} is not a DIFS manifest.`);
+    this.#page = page;
+    return page;
   }
 
   unchecked(info: Info, start: number, end: number): Chunks | undefined {
-    const { verify = true } = this.#options;
-    return verify && isVerifiable(info) ? undefined : this.#fetched(info, start, end);
+    const { verify = true, signal } = this.#options;
+    return verify && isVerifiable(info) ? undefined : this.#fetched(info, start, end, signal);
   }
 
-  async *checked(info: Info, pieces: Piece[]): Chunks {
-    const chunks = this.#fetched(info, (pieces[0] as Piece).start, (pieces.at(-1) as Piece).end);
+  checked(info: Info, pieces: Piece[]): Chunks {
+    const routes: Routes = {
+      edge: (some, signal) => this.#fromEdge(info, some, signal),
+      holder: async (url, token, piece, signal) => {
+        const { start, end } = piece;
+        const headers = { Authorization: `Bearer ${token}`, Range: `bytes=${start}-${end - 1}` };
+        const bytes = await boundedGet(urlOf(url, this.#target(info)), headers, end - start, signal);
+        await checkPiece(piece, bytes);
+        return bytes;
+      },
+    };
+    const { signal } = this.#options;
+    const sources = Sources.open(this.#http, this.#proofs, this.#page, pieces, this.#options);
+    return sources ? spread(sources, routes, pieces, signal) : routes.edge(pieces, signal);
+  }
+
+  /** Without `raw`, fetch would undo the object's Content-Encoding. */
+  #target({ version, contentEncoding }: Info): Target {
+    return targetOf(OBJECTS, this.#name, { version, raw: contentEncoding && "true" });
+  }
+
+  async *#fromEdge(info: Info, pieces: Piece[], signal: AbortSignal): Chunks {
+    const chunks = this.#fetched(info, (pieces[0] as Piece).start, (pieces.at(-1) as Piece).end, signal);
     try {
       await chunks.next();
       yield EMPTY;
@@ -56,14 +87,13 @@ class HttpCarrier implements Carrier {
   }
 
   /** Exactly the bytes from `start` up to `end`, over as many requests as that takes. */
-  async *#fetched(info: Info, start: number, end: number): Chunks {
-    const { version, size, contentEncoding } = info;
-    // Without `raw`, fetch would undo the object's Content-Encoding.
-    const target = targetOf(OBJECTS, this.#name, { version, raw: contentEncoding && "true" });
-    const retry = new Retry(this.#http, this.#options);
+  async *#fetched(info: Info, start: number, end: number, stop: AbortSignal): Chunks {
+    const { version, size } = info;
+    const target = this.#target(info);
+    const retry = new Retry(this.#http, { ...this.#options, signal: stop });
     for (let offset = start; offset < end; ) {
       const hangUp = new AbortController();
-      const signal = AbortSignal.any([this.#options.signal, hangUp.signal]);
+      const signal = AbortSignal.any([stop, hangUp.signal]);
       const promptly = <T>(waiting: Promise<T>): Promise<T> => {
         const silent = (): void => hangUp.abort(new DifsError("unavailable", "The download went silent."));
         const timer = setTimeout(silent, LIMITS.stallMs);
@@ -97,6 +127,6 @@ class HttpCarrier implements Carrier {
   }
 }
 
-export function getObject(http: Http, name: ObjectName, options: GetOptions): Promise<Download> {
-  return download(name, options, (options) => new HttpCarrier(http, name, options));
+export function getObject(http: Http, proofs: Proofs, name: ObjectName, options: GetOptions): Promise<Download> {
+  return download(name, options, (options) => new HttpCarrier(http, proofs, name, options));
 }

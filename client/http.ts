@@ -1,5 +1,5 @@
 import { DifsError, type ErrorCode, messageOf, type Problem } from "../core/errors.ts";
-import type { Target } from "./names.ts";
+import { type Target, urlOf } from "./names.ts";
 
 /** For `put` and `get`. A call's own win over the client's. */
 export interface RetryOptions {
@@ -14,6 +14,8 @@ export interface ClientOptions extends RetryOptions {
   url: string;
   /** Without one, only public names can be read. */
   token?: string;
+  /** False keeps every `get` on the edge. By default it reads from the agents that listen, where it can reach them. */
+  direct?: boolean;
 }
 
 export interface CallOptions {
@@ -71,11 +73,12 @@ export function networkFailure(what: string, error: unknown, signal: AbortSignal
 export class Http {
   readonly base: string;
   readonly retries: RetryOptions;
+  readonly direct: boolean;
   /** Whether anything has ever answered at this address. */
   answered = false;
   readonly #token: string | undefined;
 
-  constructor({ url, token, ...retries }: ClientOptions) {
+  constructor({ url, token, direct = true, ...retries }: ClientOptions) {
     if (!/^https?:\/\//i.test(url) || !URL.canParse(url)) {
       throw new DifsError("bad-request", `${JSON.stringify(url)} is not an http or https URL.`);
     }
@@ -87,13 +90,11 @@ export class Http {
     this.base = origin + pathname.replace(/\/+$/, "");
     this.#token = token;
     this.retries = retries;
+    this.direct = direct;
   }
 
   async send(method: string, target: Target, { headers = {}, body, signal }: Call = {}): Promise<Response> {
-    const url = new URL(this.base + target.path);
-    for (const [key, value] of Object.entries(target.query ?? {})) {
-      if (value !== undefined) url.searchParams.set(key, String(value));
-    }
+    const url = urlOf(this.base, target);
     const sent = new Headers(this.#token ? { Authorization: `Bearer ${this.#token}` } : {});
     for (const [key, value] of Object.entries(headers)) if (value !== undefined) sent.set(key, value);
     // If it might have to follow a redirect, Node keeps a copy of the whole body.

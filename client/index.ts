@@ -3,6 +3,7 @@ export type {
   AgentStatus,
   DeleteResult,
   HealthDocument,
+  Holder,
   KeyspaceDocument,
   ListedObject,
   ListingDocument,

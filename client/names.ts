@@ -13,6 +13,12 @@ export interface Target {
   query?: Record<string, string | number | undefined>;
 }
 
+export function urlOf(base: string, { path, query = {} }: Target): URL {
+  const url = new URL(base + path);
+  for (const [key, value] of Object.entries(query)) if (value !== undefined) url.searchParams.set(key, String(value));
+  return url;
+}
+
 export function canonical(name: ObjectName): Name {
   return typeof name === "string" ? nameFromPath(name) : nameFromUri(name.ndn);
 }

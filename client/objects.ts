@@ -69,6 +69,8 @@ export interface GetOptions extends VersionOptions, TransferOptions {
   verify?: boolean;
   /** What an earlier download saved. The body starts at `offset`, where this stops matching the manifest. */
   partial?: PartialCopy;
+  /** Whether to read from the agents that listen, where they can be reached. Wins over the client's own. */
+  direct?: boolean;
 }
 
 export interface ObjectInfo extends ObjectAttributes {

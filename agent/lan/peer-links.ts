@@ -50,6 +50,17 @@ export class PeerLinks {
       : remote<PeerApi>((method, request) => this.#call(name, method, request));
   }
 
+  /** False from a failed dial until one works. It dials again meanwhile, so that no caller waits on a dead address. */
+  seemsReachable(name: string): boolean {
+    if (!this.#failedAt.has(name)) return true;
+    try {
+      this.#linkTo(this.#member(name));
+    } catch {
+      // It is too soon to dial again, or there is nobody to dial.
+    }
+    return false;
+  }
+
   /** Serves a socket that another agent has dialled. */
   accept(socket: WebSocket): void {
     const { name: self, runtime, key, handlers, onContact } = this.#ports;
@@ -139,10 +150,13 @@ export class PeerLinks {
       throw new Error("it did not answer");
     });
     const link = { url, socket, channel, usedAt: runtime.now() };
-    channel.catch(() => {
-      this.#failedAt.set(name, runtime.now());
-      socket.terminate();
-    });
+    channel.then(
+      () => this.#failedAt.delete(name),
+      () => {
+        this.#failedAt.set(name, runtime.now());
+        socket.terminate();
+      },
+    );
     socket.on("close", () => this.#outgoing.get(name) === link && this.#outgoing.delete(name));
     this.#outgoing.set(name, link);
     return link;

@@ -14,6 +14,7 @@ import { retries, retryOption } from "../transfer.ts";
 interface Options extends GlobalOptions {
   version?: number;
   ndn?: boolean;
+  direct: boolean;
   retry: number;
 }
 
@@ -31,7 +32,8 @@ async function run(name: string, target: string, options: Options): Promise<void
   const signal = file === "-" ? undefined : stopSignal();
   const client = options.ndn ? new NdnClient(findCluster(options)) : connect(options);
   const { body, offset, ...info } = await save(file, async (partial) => {
-    const download = await client.get(name, { ...retries(options), version: options.version, partial, signal });
+    const { version, direct } = options;
+    const download = await client.get(name, { ...retries(options), version, direct, partial, signal });
     if (download.offset > 0) warn(`Resuming after ${formatSize(download.offset)}.`);
     return download;
   });
@@ -51,6 +53,7 @@ export function addGet(program: Command): void {
     .argument("[file]", "the file or folder to write to, or - for stdout", ".")
     .option("--version <number>", "this version, not the current one", integer(0))
     .option("--ndn", "go over the NDN face, and check the cluster's signature too")
+    .option("--no-direct", "read through the edge only, never straight from the agents")
     .addOption(retryOption())
     .addHelpText("after", example("difs get /photos/cat.jpg", "difs get /backups/src.tar - | tar x"))
     .action((name: string, file: string, _options, command: Command) => run(name, file, command.optsWithGlobals()));

@@ -114,6 +114,11 @@ export class Session {
     signal.addEventListener("abort", () => this.#face?.end(signal.reason));
   }
 
+  /** Ends the open face, and with it all that was asked on it. */
+  hangUp(): void {
+    this.#face?.end(new DifsError("unavailable", "The face was closed."));
+  }
+
   /** Runs `work` on the open face, or on a new one. A failure ends the face, so that no stale answer meets a retry. */
   async run<T>(work: (face: Face) => Promise<T>): Promise<T> {
     if (!this.#face || this.#face.ended.aborted)

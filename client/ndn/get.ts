@@ -4,9 +4,12 @@ import type { Name } from "@ndn/packet";
 import { concat, EMPTY } from "../../core/bytes.ts";
 import type { ManifestDocument } from "../../core/documents.ts";
 import { DifsError } from "../../core/errors.ts";
+import { LIMITS } from "../../core/limits.ts";
 import { checkNameLength } from "../../core/names.ts";
 import { bundlePackets, type Packet } from "../../core/packets/bundle.ts";
 import { targetOfManifest } from "../../core/packets/naming.ts";
+import type { Proofs } from "../direct/proofs.ts";
+import { type Source, Sources } from "../direct/sources.ts";
 import type { Carrier, Chunks, ReadOptions } from "../download.ts";
 import type { Http } from "../http.ts";
 import { Retry, retrying } from "../retry.ts";
@@ -15,7 +18,7 @@ import type { Certifier } from "./certificate.ts";
 import { readDocument } from "./documents.ts";
 import { Session } from "./face.ts";
 import { Fetcher } from "./fetcher.ts";
-import type { Dialler } from "./socket.ts";
+import { Dialler } from "./socket.ts";
 
 function manifestName(prefix: Name, name: Name, version?: number, cursor?: string): Name {
   const current = prefix.append("get", ...name.comps);
@@ -24,20 +27,30 @@ function manifestName(prefix: Name, name: Name, version?: number, cursor?: strin
   return cursor === undefined ? versioned : versioned.append(cursor);
 }
 
+async function contentOf(info: Info, piece: Piece, packets: Packet[]): Promise<Uint8Array> {
+  const content = concat(packets.map((packet) => packet.content));
+  await checkPiece(piece, info.packets ? bundlePackets(packets) : content);
+  return content;
+}
+
 export class NdnCarrier implements Carrier {
   readonly #http: Http;
   readonly #certifier: Certifier;
+  readonly #proofs: Proofs;
   readonly #session: Session;
   readonly #name: Name;
   readonly #options: ReadOptions;
+  /** The page of the manifest that is being read. */
+  #page: ManifestDocument | undefined;
 
-  constructor(dialler: Dialler, certifier: Certifier, name: Name, options: ReadOptions) {
+  constructor(dialler: Dialler, certifier: Certifier, proofs: Proofs, name: Name, options: ReadOptions) {
     checkNameLength(name);
     const { version = 0 } = options;
     if (!Number.isSafeInteger(version) || version < 0)
       throw new DifsError("bad-request", "A version is a whole number.");
     this.#http = dialler.http;
     this.#certifier = certifier;
+    this.#proofs = proofs;
     this.#session = new Session(dialler, options.signal);
     this.#name = name;
     this.#options = options;
@@ -50,19 +63,61 @@ export class NdnCarrier implements Carrier {
     });
     if (page.info.packets?.complete === false)
       throw new DifsError("incomplete", "Some of this version's segments have not been inserted.");
+    this.#page = page;
     return page;
   }
 
   async *checked(info: Info, pieces: Piece[]): Chunks {
-    const span = { start: (pieces[0] as Piece).segment.start, end: (pieces.at(-1) as Piece).segment.end };
-    const fetcher = new Fetcher(targetOfManifest(this.#name, info), span);
-    const retry = new Retry(this.#http, this.#options);
+    const sources = Sources.open(this.#http, this.#proofs, this.#page, pieces, this.#options);
     yield EMPTY;
+    if (sources?.expected) await sources.ready;
+    for (let next = 0; next < pieces.length; ) {
+      const rest = pieces.slice(next);
+      const source = sources?.pick(rest[0]) ?? sources?.pick();
+      const run =
+        sources && source ? this.#fromHolder(info, rest, sources, source) : this.#fromEdge(info, rest, sources);
+      for await (const content of run) {
+        next++;
+        yield content;
+      }
+    }
+  }
+
+  #fetcher(info: Info, pieces: Piece[]): Fetcher {
+    const span = { start: (pieces[0] as Piece).segment.start, end: (pieces.at(-1) as Piece).segment.end };
+    return new Fetcher(targetOfManifest(this.#name, info), span);
+  }
+
+  /** Ends early once a holder has proved itself. */
+  async *#fromEdge(info: Info, pieces: Piece[], sources: Sources | undefined): Chunks {
+    const fetcher = this.#fetcher(info, pieces);
+    const retry = new Retry(this.#http, this.#options);
     for (const piece of pieces) {
-      const packets = await this.#take(fetcher, piece, retry);
-      const content = concat(packets.map((packet) => packet.content));
-      await checkPiece(piece, info.packets ? bundlePackets(packets) : content);
-      yield content;
+      yield await contentOf(info, piece, await this.#take(fetcher, piece, retry));
+      if (sources?.any) return this.#session.hangUp();
+    }
+  }
+
+  /** One holder will do, since it relays what it lacks. Ends early if it fails, and when the token is renewed. */
+  async *#fromHolder(info: Info, pieces: Piece[], sources: Sources, source: Source): Chunks {
+    const { signal } = this.#options;
+    const leave = new AbortController();
+    try {
+      const token = await sources.token();
+      const dialler = new Dialler({ url: source.holder.url, token });
+      const session = new Session(dialler, AbortSignal.any([signal, leave.signal]));
+      const fetcher = this.#fetcher(info, pieces);
+      for (const piece of pieces) {
+        if ((await sources.token()) !== token) return;
+        const timer = setTimeout(() => leave.abort(), LIMITS.silenceMs);
+        const taking = session.run((face) => fetcher.take(face, piece.segment));
+        yield await contentOf(info, piece, await taking.finally(() => clearTimeout(timer)));
+      }
+    } catch {
+      signal.throwIfAborted();
+      sources.drop(source);
+    } finally {
+      leave.abort();
     }
   }
 

@@ -1,4 +1,5 @@
 import type { LogEntry, PutResult } from "../../core/documents.ts";
+import { Proofs } from "../direct/proofs.ts";
 import { download } from "../download.ts";
 import { canonical, type ObjectName } from "../names.ts";
 import type { Download, GetOptions } from "../objects.ts";
@@ -22,6 +23,7 @@ export type NdnGetOptions = Omit<GetOptions, "verify">;
 export class NdnClient {
   readonly #dialler: Dialler;
   readonly #certifier: Certifier;
+  readonly #proofs = new Proofs();
 
   constructor({ certificate, ...options }: NdnClientOptions) {
     this.#dialler = new Dialler(options);
@@ -33,7 +35,7 @@ export class NdnClient {
     return download(
       name,
       options,
-      (reading) => new NdnCarrier(this.#dialler, this.#certifier, canonical(name), reading),
+      (reading) => new NdnCarrier(this.#dialler, this.#certifier, this.#proofs, canonical(name), reading),
     );
   }
 

@@ -23,7 +23,7 @@ function create(url: URL): Dialled {
     const socket = Object.assign(new WebSocket(url), { binaryType: "arraybuffer" });
     return { socket, together: (send) => send(), drop: () => socket.close() };
   }
-  const socket = new NodeSocket(url, { perMessageDeflate: false });
+  const socket = new NodeSocket(url, { perMessageDeflate: false, maxPayload: 2 * LIMITS.packetBytes });
   let stream: { cork(): void; uncork(): void } | undefined;
   socket.once("upgrade", (response) => {
     stream = response.socket;
@@ -47,7 +47,8 @@ export class Dialler {
   readonly #url: URL;
 
   constructor({ face, ...options }: FaceOptions) {
-    this.http = new Http(options);
+    // A caller who names a face means that one.
+    this.http = new Http({ ...options, direct: options.direct ?? face === undefined });
     this.hasToken = Boolean(options.token);
     if (face !== undefined && !(/^wss?:\/\/[^#]+$/i.test(face) && URL.canParse(face)))
       throw new DifsError("bad-request", "The face's address is not a ws or wss URL.");

@@ -43,6 +43,7 @@ function agentStatus(
     state: !isUp(map, name) ? "down" : member?.draining ? "draining" : "up",
     since: map.health[name]?.since ?? 0,
     zone: member?.zone ?? "",
+    url: member?.url ?? null,
     credential: member?.credential ?? null,
     full: map.health[name]?.full ?? false,
     draining: member?.draining ?? false,

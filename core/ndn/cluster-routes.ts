@@ -1,6 +1,7 @@
 /** The documents about the keyspace and its ranges. They show every name, so they take an admin token. */
 import type { Name } from "@ndn/packet";
 import { DifsError } from "../errors.ts";
+import { withHolders } from "../lan/holders.ts";
 import { argumentsOf, textIn } from "./conventions.ts";
 import type { DocumentRoute } from "./documents.ts";
 import { noSuchName } from "./readings.ts";
@@ -39,7 +40,7 @@ export function rangeRoute(source: ObjectSource & ClusterSource): DocumentRoute 
       throw new DifsError("bad-name", "A manifest goes by its info.hash, which is 64 lower-case hex digits.");
     return async () => {
       const object = await source.nameWithDigest(range, rest.slice(1));
-      const json = await source.manifest(object, null);
+      const json = withHolders(await source.manifest(object, null), view.map);
       const shown = json.info.version;
       return { json, confirm: () => source.open(object, shown) };
     };

@@ -1,8 +1,9 @@
 import { Keyword, Version } from "@ndn/naming-convention2";
 import { type Name, TT } from "@ndn/packet";
 import { DifsError } from "../errors.ts";
+import { withHolders } from "../lan/holders.ts";
 import { argumentsOf, numberIn } from "./conventions.ts";
-import type { DocumentRoute } from "./documents.ts";
+import type { Audience, DocumentRoute } from "./documents.ts";
 import { checkName } from "./objects.ts";
 import type { ObjectSource } from "./source.ts";
 
@@ -12,17 +13,25 @@ const LONGEST_CURSOR = 128;
 
 /** `PREFIX/get/NAME`, and `PREFIX/get/NAME/32=version/v=V[/CURSOR]` for one version and its further pages. */
 export function manifestRoute(source: ObjectSource): DocumentRoute {
-  return (documentName, { access, view }) => {
+  return (documentName, consumer) => {
+    const { access, view } = consumer;
     const { name, version, cursor } = parseManifestName(argumentsOf(documentName, view));
     checkName(name);
     access.require("read", name, version ?? undefined);
     return async () => {
-      const json = await source.manifest(name, version, cursor);
+      const page = await source.manifest(name, version, cursor);
+      const json = manifestAudience(documentName, consumer) ? withHolders(page, view.map) : page;
       const shown = json.info.version;
       return { json, confirm: () => source.open(name, shown) };
     };
   };
 }
+
+/** Only a token that covers the name is told where the holders listen. */
+export const manifestAudience: Audience = (documentName, { access, view }) => {
+  const { name, version } = parseManifestName(argumentsOf(documentName, view));
+  return access.holds("read", name, version ?? undefined) ? " with holders" : "";
+};
 
 /** `NAME`, or `NAME/32=version/v=V[/CURSOR]`. */
 export function parseManifestName(target: Name): { name: Name; version: number | null; cursor?: string } {

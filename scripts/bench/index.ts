@@ -5,12 +5,13 @@ import { Command, Option } from "commander";
 import { integer } from "../../cli/arguments.ts";
 import { report } from "../../cli/output.ts";
 import type { Context, Group } from "./case.ts";
+import { directGet } from "./cases/direct.ts";
 import { httpGet, httpPut } from "./cases/http.ts";
 import { memory } from "./cases/memory.ts";
 import { ndnFetch, ndnInsert } from "./cases/ndn.ts";
 import { compare, type Result, resultTable } from "./results.ts";
 
-const GROUPS: Group[] = [httpPut, httpGet, ndnFetch, ndnInsert, memory];
+const GROUPS: Group[] = [httpPut, httpGet, directGet, ndnFetch, ndnInsert, memory];
 
 async function runGroup(group: Group, rounds: number): Promise<Result[]> {
   const owned: { stop(): Promise<void> }[] = [];

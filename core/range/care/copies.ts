@@ -10,6 +10,8 @@ import type { RangeParts } from "../parts.ts";
 
 export const EXTENTS_AT_ONCE = 3;
 
+type CopyOutcome = "done" | "source-failed" | "target-failed";
+
 function checked({ hash, id, size, sha256 }: FiledExtent): CheckedCopy {
   return { hash, id, size, sha256 };
 }
@@ -71,7 +73,8 @@ export class Copies {
     const sources = extent.holders.filter((agent) => isUp(view.map, agent));
     const turn = Number.parseInt(extent.id.slice(-4), 16) % Math.max(1, sources.length);
     const inTurn = [...sources.slice(turn), ...sources.slice(0, turn)];
-    if (await this.#direct(extent, inTurn, target)) return true;
+    const direct = await this.#direct(extent, inTurn, target);
+    if (direct !== "source-failed") return direct === "done";
     const lease = budget.lease(runtime);
     try {
       await lease.take(extent.size);
@@ -140,24 +143,21 @@ export class Copies {
   }
 
   /** Has the target fetch from a holder that listens, so that the bytes stay off the edge. */
-  async #direct(extent: FiledExtent, holders: readonly string[], target: string): Promise<boolean> {
+  async #direct(extent: FiledExtent, holders: readonly string[], target: string): Promise<CopyOutcome> {
     const { peers, view } = this.#parts;
     const sources = holders.filter((agent) => memberOf(view.map.record, agent)?.url);
-    if (sources.length === 0) return false;
+    if (sources.length === 0) return "source-failed";
     try {
       await peers.agent(target).pull({ record: view.stamp, copy: checked(extent), sources });
-    } catch {
-      return false;
+    } catch (error) {
+      // The same bytes would not fit through the edge either.
+      return hasCode(error, "disk-full") ? "target-failed" : "source-failed";
     }
     this.#count(extent, target, extent.size);
-    return true;
+    return "done";
   }
 
-  async #transfer(
-    extent: FiledExtent,
-    source: string,
-    target: string,
-  ): Promise<"done" | "source-failed" | "target-failed"> {
+  async #transfer(extent: FiledExtent, source: string, target: string): Promise<CopyOutcome> {
     const { peers } = this.#parts;
     const copy = checked(extent);
     let blame: "source-failed" | "target-failed" = "source-failed";

@@ -1,0 +1,58 @@
+import { fromUtf8, toBase64Url } from "../../core/bytes.ts";
+import type { Holder } from "../../core/documents.ts";
+import { isProved } from "../../core/lan/proof.ts";
+import { LIMITS } from "../../core/limits.ts";
+import { boundedGet } from "./request.ts";
+
+const PROOF_BYTES = 4096;
+
+/** A page on HTTPS may not fetch over plain HTTP, and a page on plain HTTP has no Web Crypto to check a proof with. */
+function mayDial(url: string): boolean {
+  const page = (globalThis as { location?: { protocol: string } }).location;
+  return Boolean(crypto.subtle) && (page?.protocol === "https:" ? /^https:\/\// : /^https?:\/\//).test(url);
+}
+
+/** The proof names the address, so one that is relayed from another agent, or from another address, fails. */
+async function challenge({ url, key }: Holder): Promise<boolean> {
+  if (!mayDial(url)) return false;
+  const nonce = toBase64Url(crypto.getRandomValues(new Uint8Array(16)));
+  const deadline = AbortSignal.timeout(LIMITS.proofMs);
+  const answer = await boundedGet(new URL(`/proof?nonce=${nonce}`, url), {}, PROOF_BYTES, deadline);
+  return isProved(key, ["client", nonce, url], JSON.parse(fromUtf8(answer)).proof);
+}
+
+/** What one client has lately found at holders' addresses. */
+export class Proofs {
+  readonly #verdicts = new Map<string, { at: number; good: boolean; settled: Promise<boolean> }>();
+
+  /** Whether the holder has proved itself and not failed since. Asks it again if that is not known. */
+  check(holder: Holder): Promise<boolean> {
+    const known = this.#fresh(holder);
+    if (known) return known.settled;
+    const settled: Promise<boolean> = challenge(holder)
+      .catch(() => false)
+      .then((good) => Object.assign(verdict, { good }).good);
+    const verdict = { at: Date.now(), good: false, settled };
+    this.#verdicts.set(idOf(holder), verdict);
+    return settled;
+  }
+
+  /** The same, without asking. */
+  isGood(holder: Holder): boolean {
+    return this.#fresh(holder)?.good ?? false;
+  }
+
+  shun(holder: Holder): void {
+    this.#verdicts.set(idOf(holder), { at: Date.now(), good: false, settled: Promise.resolve(false) });
+  }
+
+  #fresh(holder: Holder): { good: boolean; settled: Promise<boolean> } | undefined {
+    const oldest = Date.now() - LIMITS.proofTrustMs;
+    for (const [id, { at }] of this.#verdicts) if (at < oldest) this.#verdicts.delete(id);
+    return this.#verdicts.get(idOf(holder));
+  }
+}
+
+function idOf({ url, key }: Holder): string {
+  return `${url} ${key}`;
+}
