@@ -248,7 +248,7 @@ describe.concurrent("packets", () => {
   });
 
   async function expectFailure(path: string, code: string, misbehave: (client: RepoClient, data: Data) => unknown) {
-    const packets = await object(v(path), 700, {}, 8000);
+    const packets = await object(v(path), 620, {}, 100);
     using client = (await admin()).serve(packets);
     using watcher = await admin();
     // By then a whole extent has gone to the agents.
