@@ -13,6 +13,7 @@ import { jsonReply, problemReply, type Reply } from "../../core/http/reply.ts";
 import { count, type RequestHeaders, tokenOf } from "../../core/http/request.ts";
 import { hashToHex } from "../../core/keyspace.ts";
 import { prove } from "../../core/lan/proof.ts";
+import { RecentVersions } from "../../core/lan/recent-versions.ts";
 import { readOnly } from "../../core/lan/refusals.ts";
 import { LIMITS } from "../../core/limits.ts";
 import type { Directory } from "../../core/store/directory.ts";
@@ -54,11 +55,13 @@ function noSuchRoute(): DifsError {
 /** What a listening agent answers, on its one port. */
 export class Routes {
   readonly #ports: RoutePorts;
+  readonly #recent: RecentVersions;
   readonly #clients = new WebSocketServer({ noServer: true, maxPayload: LIMITS.clientMessageBytes });
   readonly #peers = new WebSocketServer({ noServer: true, maxPayload: LIMITS.peerRequestBytes });
 
   constructor(ports: RoutePorts) {
     this.#ports = ports;
+    this.#recent = new RecentVersions(ports.directory);
   }
 
   async request(request: IncomingMessage, response: ServerResponse): Promise<void> {
@@ -91,6 +94,7 @@ export class Routes {
   async #answer(request: IncomingMessage): Promise<Reply> {
     const { name, key, directory } = this.#ports;
     const { method } = request;
+    const recent = this.#recent;
     const { url, headers } = parse(request);
     if (method === "OPTIONS")
       return { status: 204, headers: preflightHeaders(headers.get("Access-Control-Request-Headers")), body: null };
@@ -101,7 +105,7 @@ export class Routes {
     const access = (): Promise<Access> => this.#access(token);
 
     if (OBJECT_PATH.test(pathname) && (pathname !== "/v1/objects" || searchParams.has("ndn")))
-      return download(directory, { method, url, headers, version: query(OBJECT_QUERY).version, access });
+      return download(directory, { method, url, headers, version: query(OBJECT_QUERY).version, access, recent });
     if (pathname === "/proof")
       return jsonReply({
         name,

@@ -5,6 +5,7 @@ import { buffer } from "node:stream/consumers";
 import { pipeline } from "node:stream/promises";
 import type { Download, PartialCopy } from "../../client/index.ts";
 import { claim } from "./claim.ts";
+import { writeBehind } from "./write-behind.ts";
 
 const BUFFER_BYTES = 1024 * 1024;
 
@@ -40,7 +41,7 @@ export async function save(path: string, open: (partial?: PartialCopy) => Promis
   const options = { flags: found ? "r+" : "wx", start: download.offset, mode, flush: true };
   const file = createWriteStream(draft, { ...options, highWaterMark: BUFFER_BYTES });
   try {
-    await pipeline(download.body, file);
+    await pipeline(writeBehind(download, file), file);
   } catch (error) {
     if (!file.closed) await new Promise<void>((resolve) => file.once("close", resolve));
     const useful = download.verified && download.offset + file.bytesWritten > 0;

@@ -1,4 +1,25 @@
 import { DifsError } from "../../core/errors.ts";
+import { nodeGet } from "./node-get.ts";
+
+export interface Request {
+  url: URL;
+  headers: Record<string, string>;
+  signal: AbortSignal;
+  /** These throw to end the request. A chunk is gone once the call returns. */
+  onStatus(status: number): void;
+  onChunk(chunk: Uint8Array): void;
+}
+
+async function overFetch({ url, headers, signal, onStatus, onChunk }: Request): Promise<void> {
+  const { status, body } = await fetch(url, { headers, signal, redirect: "error", credentials: "omit" });
+  const reader = body?.getReader();
+  try {
+    onStatus(status);
+    for (let next = await reader?.read(); next?.value; next = await reader?.read()) onChunk(next.value);
+  } finally {
+    reader?.cancel().catch(() => {});
+  }
+}
 
 /**
  * A GET to an address that may be anybody's. It follows no redirect, reads no refusal's body,
@@ -10,19 +31,21 @@ export async function boundedGet(
   mostBytes: number,
   signal: AbortSignal,
 ): Promise<Uint8Array> {
-  const { ok, status, body } = await fetch(url, { headers, signal, redirect: "error", credentials: "omit" });
-  const reader = body?.getReader();
-  try {
-    if (!ok || !reader) throw new DifsError("unavailable", `${url.origin} answered ${status}.`);
-    const bytes = new Uint8Array(mostBytes);
-    for (let length = 0; ; ) {
-      const { done, value } = await reader.read();
-      if (done) return bytes.subarray(0, length);
-      if (length + value.length > mostBytes) throw new DifsError("too-large", `${url.origin} sent too much.`);
-      bytes.set(value, length);
-      length += value.length;
-    }
-  } finally {
-    reader?.cancel().catch(() => {});
-  }
+  const bytes = new Uint8Array(mostBytes);
+  let length = 0;
+  const request: Request = {
+    url,
+    headers,
+    signal,
+    onStatus(status): void {
+      if (status !== 200 && status !== 206) throw new DifsError("unavailable", `${url.origin} answered ${status}.`);
+    },
+    onChunk(chunk): void {
+      if (length + chunk.length > mostBytes) throw new DifsError("too-large", `${url.origin} sent too much.`);
+      bytes.set(chunk, length);
+      length += chunk.length;
+    },
+  };
+  await (nodeGet(request) ?? overFetch(request));
+  return bytes.subarray(0, length);
 }

@@ -2,6 +2,7 @@ import type { Access } from "../auth/access.ts";
 import { fromHex, toBase64, toUtf8 } from "../bytes.ts";
 import { describeFailure, failedCondition, lastModified } from "../conditions.ts";
 import { DifsError } from "../errors.ts";
+import type { RecentVersions } from "../lan/recent-versions.ts";
 import type { Manifest } from "../manifest.ts";
 import { type Runtime, randomId } from "../runtime.ts";
 import type { Directory } from "../store/directory.ts";
@@ -19,6 +20,8 @@ export interface ReadRequest {
   version: number | undefined;
   /** The caller's rights at this moment. */
   access(): Promise<Access>;
+  /** Where a range of a named version is looked up, if a lookup is dear. */
+  recent?: RecentVersions;
 }
 
 interface Audience {
@@ -62,7 +65,9 @@ export async function download(directory: Directory, request: ReadRequest): Prom
   const name = nameInUrl(request.url);
   const access = await request.access();
   access.require("read", name, version);
-  const object = await StoredObject.open(directory, name, version ?? null);
+  const object = await (request.recent && version !== undefined && request.headers.get("Range") !== null
+    ? request.recent.open(name, version)
+    : StoredObject.open(directory, name, version ?? null));
   requireComplete(object.manifest);
   return replyWith(directory.runtime, request, object, {
     open: access.isPublic(name),

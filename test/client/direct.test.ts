@@ -150,6 +150,28 @@ describe("over HTTP", () => {
     expect(seen("object").length).toBeGreaterThan(0);
   });
 
+  test("without Node's modules, as in a browser, it reads from holders by fetch, and within bounds", async () => {
+    const modules = vi.spyOn(process, "getBuiltinModule").mockReturnValue(undefined);
+    onTestFinished(() => modules.mockRestore());
+    const client = await acquainted(httpClient());
+    fronts[0].object = (response) => response.write(bytes.subarray(0, EXTENT + 1));
+    fronts[1].object = (response) => response.writeHead(404).write("{");
+    expect(await read(client.get(NAME, SHORT))).toBe(shortDigest);
+    expect(modules).toHaveBeenCalledWith("node:http");
+    expect(edge.bytes).toBeLessThan(EXTENT / 20);
+  });
+
+  test("a holder checks rights for each range, and soon stops giving those of a deleted version", async () => {
+    const { version } = await cluster.client.put("/private/brief", "brief");
+    const status = async (headers: object = { Authorization: `Bearer ${token}` }): Promise<number> => {
+      const url = `${fronts[0].url}/v1/objects/private/brief?version=${version}`;
+      return (await fetch(url, { headers: { ...headers, Range: "bytes=1-2" } })).status;
+    };
+    expect([await status(), await status({})]).toEqual([206, 401]);
+    await cluster.client.delete("/private/brief");
+    await until(async () => (await status()) === 404, { everyMs: 250 });
+  });
+
   test("it reads only so far ahead of its reader", async () => {
     const { body } = await (await acquainted(httpClient())).get(NAME);
     await until(() => seen("object").length >= LIMITS.directExtents);
