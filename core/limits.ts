@@ -142,15 +142,19 @@ export const LIMITS = {
   versionRefreshMs: 1500,
   versionTrustMs: 3000,
 
-  // An agent that listens. With these it stays under 200 MB.
+  // An agent that listens. They aim at 200 MB: Node takes 90, and buffers that await collection about 60.
   /** In place of `isolateBytes` and `contentStoreBytes`. */
   agentTransferBytes: 16 * MiB,
   agentStoreBytes: 12 * MiB,
+  /** In place of `faceRuns`. Its holders are near, so a few keep it busy. */
+  agentRuns: 6,
+  /** Interests that wait for segments. Past this, a face that has its `reservedInterests` is not read until some are answered. */
+  agentLoadingInterests: 512,
   /** Clients and peers together. Up to `facesPerFace` of them may be NDN faces. */
   agentConnections: 1024,
   /** Answers that a client has yet to take. At the first its face is no longer read; past the second, over all faces, the worst is closed. */
-  faceBacklogBytes: 512 * KiB,
-  agentBacklogBytes: 24 * MiB,
+  faceBacklogBytes: 256 * KiB,
+  agentBacklogBytes: 16 * MiB,
   /** What a peer or a client may send in one message. */
   peerRequestBytes: 1 * MiB,
   clientMessageBytes: 64 * KiB,

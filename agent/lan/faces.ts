@@ -8,6 +8,7 @@ import { ClientFace } from "../../core/ndn/client-face.ts";
 import { entranceOf, mayBeCommand } from "../../core/ndn/commands/entrances.ts";
 import type { CommandHandler } from "../../core/ndn/commands/port.ts";
 import { clusterPrefix } from "../../core/ndn/conventions.ts";
+import { peekSegmentInterest } from "../../core/ndn/peek.ts";
 import type { Responder } from "../../core/ndn/responder.ts";
 import type { Directory } from "../../core/store/directory.ts";
 
@@ -18,7 +19,7 @@ interface Client {
   /** Under the socket. What it has yet to write is the client's backlog. */
   stream: Duplex;
   token: string | null;
-  /** Since when its Interests have been left unread. */
+  /** Since when it has had a backlog. */
   heldSince: number | undefined;
 }
 
@@ -29,6 +30,8 @@ export class Faces {
   readonly #clients = new Set<Client>();
   /** The backlog of all clients at the last count, plus all that has been sent since. */
   #mostBacklog = 0;
+  /** Interests that wait for segments, over all faces. */
+  #loading = 0;
 
   constructor(responder: Responder, directory: Directory) {
     this.#responder = responder;
@@ -56,15 +59,29 @@ export class Faces {
     );
     // A paused socket still delivers the messages of its last read.
     const inbox: (Uint8Array | string)[] = [];
+    let loading = 0;
+    const count = (change: number): void => {
+      loading += change;
+      this.#loading += change;
+    };
+    const take = (message: Uint8Array | string): void => {
+      const answered = face.receive(message);
+      // Only segments count: an Interest for the log's next entry may wait for minutes, and holds nothing.
+      if (!answered || typeof message === "string" || !peekSegmentInterest(message)) return;
+      count(1);
+      void answered.then(() => {
+        count(-1);
+        work();
+      });
+    };
     const work = (): void => {
-      while (inbox.length > 0 && stream.writableLength < LIMITS.faceBacklogBytes)
-        void face.receive(inbox.shift() as Uint8Array | string);
-      if (inbox.length > 0) {
-        client.heldSince ??= this.#responder.runtime.now();
-        socket.pause();
-      } else if (socket.isPaused) {
-        socket.resume();
-      }
+      const backedUp = (): boolean => stream.writableLength >= LIMITS.faceBacklogBytes;
+      const crowded = (): boolean =>
+        this.#loading >= LIMITS.agentLoadingInterests && loading >= LIMITS.reservedInterests;
+      while (inbox.length > 0 && !backedUp() && !crowded()) take(inbox.shift() as Uint8Array | string);
+      if (backedUp()) client.heldSince ??= this.#responder.runtime.now();
+      if (inbox.length > 0) socket.pause();
+      else if (socket.isPaused) socket.resume();
     };
     socket.on("message", (data: Buffer, isBinary) => {
       // A copy, or a waiting Interest would keep the whole read alive.

@@ -1,6 +1,7 @@
 import { once } from "node:events";
 import type { Server } from "node:http";
 import type { Socket } from "node:net";
+import { setFlagsFromString } from "node:v8";
 import type { ClusterKey } from "../../core/auth/keys.ts";
 import { MemoryBudget } from "../../core/budget.ts";
 import { messageOf } from "../../core/errors.ts";
@@ -67,6 +68,7 @@ export class Front {
       runtime,
       source: { ...directorySource(directory), agent: (agent) => lan.peers.details(agent) },
       store: new ContentStore(LIMITS.agentStoreBytes),
+      runs: LIMITS.agentRuns,
       signer: async (prefix) => wallet.signer(prefix),
     });
     const faces = new Faces(responder, directory);
@@ -81,6 +83,8 @@ export class Front {
 
   async start(): Promise<void> {
     const { runtime, sql } = this.#ports;
+    // Under many small packets V8 grows its young generation to 128 MB, which only holds garbage for longer.
+    setFlagsFromString("--semi-space-growth-factor=1");
     const server = await makeServer(this.#listening);
     server.on("request", (request, response) => runtime.background(this.#routes.request(request, response)));
     server.on("upgrade", (request, stream, head) => runtime.background(this.#routes.upgrade(request, stream, head)));
@@ -122,7 +126,10 @@ export class Front {
     const { runtime, lan, dialler } = this.#ports;
     const { heardAt } = dialler;
     this.#faces.dropStalled();
-    if (heardAt === undefined || !this.#edgeReady || !lan.record) return this.#writing(() => this.#contact.keep());
+    if (heardAt === undefined || !this.#edgeReady || !lan.record) {
+      this.#writing(() => this.#contact.keep());
+      return;
+    }
     const { offlineReads, prefix } = effectiveSettings(lan.record.settings);
     // Asks until it works, so that one failed refresh does not make the idle time after it count.
     if (this.#directory.cutOff) runtime.background(this.#directory.tryRefresh());

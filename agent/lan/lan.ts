@@ -163,7 +163,7 @@ export class Lan {
     if (theirs.record <= (this.record?.version ?? 0)) return;
     const signed = await peer.record();
     const record = signed === null ? undefined : await this.#ports.openRecord(signed);
-    if (signed !== null && record && record.version > (this.record?.version ?? 0))
+    if (signed !== null && record && this.record?.lineage === record.lineage && record.version > this.record.version)
       this.#rumoured.set({ signed, record });
   }
 }

@@ -9,10 +9,9 @@ import type { Directory } from "../../core/store/directory.ts";
 function writeHead(response: ServerResponse, { status, headers }: Reply, length?: number): void {
   const { "Content-Length": declared = length, ...rest } = headers;
   // Stored headers are UTF-8, and Node writes a byte for each character.
-  const fields = Object.entries({ ...CROSS_ORIGIN, ...rest }).flatMap(([name, value]) => [
-    name,
-    Buffer.from(value).toString("latin1"),
-  ]);
+  const fields = Object.entries({ ...(response.req.method !== "OPTIONS" && CROSS_ORIGIN), ...rest }).flatMap(
+    ([name, value]) => [name, Buffer.from(value).toString("latin1")],
+  );
   // Last, because Node recodes a Content-Disposition that follows it.
   if (declared !== undefined) fields.push("Content-Length", String(declared));
   response.writeHead(status, fields);

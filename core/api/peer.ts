@@ -16,7 +16,7 @@ export interface NameQuery {
 export interface MirrorAnswer {
   /** How far into the stream that is. The furthest answer wins. */
   stamped: number;
-  /** The highest GLSN that the mirror has been told of. */
+  /** The answer reflects every change to the name up to this GLSN. */
   asOf: number;
   found: { manifest: Manifest; glsn: number } | null;
 }

@@ -28,9 +28,11 @@ export class Locator {
       if (name === seen.holder && peer?.state === "alive") return 0;
       // Its own disk costs nothing to ask.
       if (name === this.#self) return 1;
-      if (peer?.state !== "alive" && peer?.state !== "suspect") return holders.includes(name) ? 5 : 6;
+      // Not in the table, so it does not listen, and is read through the edge.
+      if (!peer && holders.includes(name)) return 3;
+      if (peer?.state !== "alive" && peer?.state !== "suspect") return holders.includes(name) ? 6 : 7;
       if (holders.includes(name)) return 2;
-      return peer.holdings && !mayHold(peer.holdings, hash) ? 4 : 3;
+      return peer.holdings && !mayHold(peer.holdings, hash) ? 5 : 4;
     };
     // Placement ranks members the same way, so with no other hint the first few are the likeliest.
     const askable = rank(record.members, id).filter(

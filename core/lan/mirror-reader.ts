@@ -19,18 +19,20 @@ interface Piece {
 
 /** Answers for names from this agent's own mirrors. It uses only entries that have their GLSNs, and so are committed. */
 export class MirrorReader implements Pick<PeerApi, "lookUp" | "extents"> {
-  readonly #ledger: Ledger;
+  readonly #ledger: Pick<Ledger, "mirrors" | "record">;
   readonly #layouts = new Map<string, Piece[]>();
 
-  constructor(ledger: Ledger) {
+  constructor(ledger: Pick<Ledger, "mirrors" | "record">) {
     this.#ledger = ledger;
   }
 
   lookUp({ stream, name, version, style }: NameQuery): MirrorAnswer {
     const hash = this.#requireMirror(stream, name);
     const { mirrors } = this.#ledger;
-    const { stamped, highest, gap } = mirrors.state(stream) ?? unknown(stream);
-    const answer = (found: MirrorAnswer["found"]): MirrorAnswer => ({ stamped, asOf: highest, found });
+    const { stamped, gap } = mirrors.state(stream) ?? unknown(stream);
+    // Not the highest GLSN that it has been told of: entries below that may not have arrived.
+    let asOf = mirrors.lastGlsn(stream, stamped);
+    const answer = (found: MirrorAnswer["found"]): MirrorAnswer => ({ stamped, asOf, found });
     const fits = (manifest: Manifest): boolean =>
       style === null
         ? (version ?? manifest.version) === manifest.version
@@ -41,6 +43,8 @@ export class MirrorReader implements Pick<PeerApi, "lookUp" | "extents"> {
       // The gap may hold a later entry than any before it.
       if (gap && row.llsn <= gap.through) break;
       if (row.glsn === null) continue;
+      // A merge appends rows that keep their GLSNs, so the last is not always the highest.
+      asOf = Math.max(asOf, row.glsn);
       const entry = contentOf<"put" | "delete">(row);
       if (entry.kind === "put") {
         if (!deleted.has(entry.manifest.version) && fits(entry.manifest))
@@ -56,10 +60,12 @@ export class MirrorReader implements Pick<PeerApi, "lookUp" | "extents"> {
 
   extents({ stream, name, layout, segment, limit }: Parameters<PeerApi["extents"]>[0]): Extent[] {
     const hash = this.#requireMirror(stream, name);
-    const key = `${stream} ${layout}`;
+    const { stamped, gap } = this.#ledger.mirrors.state(stream) ?? unknown(stream);
+    // A later entry can add a producer's segments to the layout.
+    const key = `${stream} ${stamped} ${layout}`;
     let pieces = this.#layouts.get(key);
-    if (!pieces?.some(({ first, end }) => first <= segment && segment < end)) {
-      pieces = this.#piecesOf(stream, name, hash, layout);
+    if (!pieces) {
+      pieces = this.#piecesOf(stream, name, hash, layout, gap?.through ?? 0);
       if (this.#layouts.size >= KEPT_LAYOUTS) this.#layouts.clear();
       this.#layouts.set(key, pieces);
     }
@@ -69,7 +75,7 @@ export class MirrorReader implements Pick<PeerApi, "lookUp" | "extents"> {
       if (found.length === most && first > (found.at(-1) as Extent).first) break;
       if (end <= segment) continue;
       const [row] = this.#ledger.mirrors.rows(stream, llsn - 1, llsn).rows;
-      const listed = (row && contentOf<"put" | "part">(row).extents) ?? [];
+      const listed = (row && contentOf<"put" | "part">(row).extents) ?? unknown(stream);
       found = [...found, ...listed.filter((extent) => extent.first + extent.segments > segment)]
         .sort((a, b) => a.first - b.first)
         .slice(0, most);
@@ -77,15 +83,22 @@ export class MirrorReader implements Pick<PeerApi, "lookUp" | "extents"> {
     return found;
   }
 
-  /** Rows come newest first, so a put is met before its parts, and a part before those that it replaced. */
-  #piecesOf(stream: string, name: Uint8Array, hash: number, layout: string): Piece[] {
+  /**
+   * Rows come newest first, so a put is met before its parts, and a part before those that it replaced.
+   * Only rows `after` a gap count: the gap may hold the part that replaced an earlier one. It finds all extents or fails.
+   */
+  #piecesOf(stream: string, name: Uint8Array, hash: number, layout: string, after: number): Piece[] {
+    let expected: number | undefined;
+    let count = 0;
     const pieces: Piece[] = [];
     const staged = new Map<string, { seen: Set<number>; end: number }>();
     const note = ({ llsn }: Row, extents: readonly Extent[]): void => {
       const last = extents.at(-1);
+      count += extents.length;
       if (last) pieces.push({ llsn, first: (extents[0] as Extent).first, end: last.first + last.segments });
     };
     for (const row of this.#ledger.mirrors.rowsOfName(stream, name, hash, ["put", "part"])) {
+      if (row.llsn <= after) break;
       const content = contentOf<"put" | "part">(row);
       if (content.kind === "part") {
         const parts = staged.get(content.layout);
@@ -93,12 +106,14 @@ export class MirrorReader implements Pick<PeerApi, "lookUp" | "extents"> {
           note(row, content.extents);
         parts?.seen.add(content.index);
       } else if (row.glsn !== null && content.manifest.layout === layout) {
+        expected ??= content.manifest.extentCount;
         // An upload can be completed short of its last parts.
         const end = content.manifest.packets ? Number.POSITIVE_INFINITY : segmentCount(content.manifest);
         if (content.extents) note(row, content.extents);
         else staged.set(content.staged ?? layout, { seen: new Set(), end });
       }
     }
+    if (count !== expected) unknown(stream);
     return pieces.sort((a, b) => a.first - b.first);
   }
 

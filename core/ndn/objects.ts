@@ -25,9 +25,9 @@ export class ObjectCatalog {
   readonly #searches = new Merger<Name | undefined>();
   #lookupCount = 0;
 
-  constructor(runtime: Runtime, source: ObjectSource, store: ContentStore) {
+  constructor(runtime: Runtime, source: ObjectSource, store: ContentStore, runs: number = LIMITS.faceRuns) {
     this.#source = source;
-    this.#loading = { runtime, store, lanes: new Lanes(LIMITS.faceRuns) };
+    this.#loading = { runtime, store, lanes: new Lanes(runs) };
   }
 
   /** Reflects every change that was acknowledged before the call. */

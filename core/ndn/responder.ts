@@ -32,6 +32,8 @@ export interface ResponderOptions {
   runtime: Runtime;
   source: ObjectSource & ClusterSource;
   store: ContentStore;
+  /** How many runs it reads at once, if not `faceRuns`. */
+  runs?: number;
   /** The signer for a cluster whose own names are under `prefix`. */
   signer(prefix: Name): Promise<DataSigner>;
 }
@@ -51,12 +53,12 @@ export class Responder {
   readonly #clusterCatalogs: ReadonlyMap<string, Catalog>;
   readonly #views = new Merger<MapView>();
 
-  constructor({ runtime, source, store, signer }: ResponderOptions) {
+  constructor({ runtime, source, store, runs, signer }: ResponderOptions) {
     this.runtime = runtime;
     this.store = store;
     this.#source = source;
     this.#signer = ({ view }) => signer(clusterPrefix(view));
-    this.#objects = new ObjectCatalog(runtime, source, store);
+    this.#objects = new ObjectCatalog(runtime, source, store, runs);
     this.#metadata = new MetadataPackets(runtime, this.#signer);
     const shelf = new DocumentShelf();
     const documents = (route: DocumentRoute, audience?: Audience): Catalog =>

@@ -59,6 +59,10 @@ export class Mirrors {
     return this.state(stream) ? new RowTable(this.#sql, tableOf(stream)).ofName(name, hash, kinds) : [];
   }
 
+  lastGlsn(stream: string, through: number): number {
+    return new RowTable(this.#sql, tableOf(stream)).lastGlsn(through);
+  }
+
   countManifests(): number {
     const count = (stream: string): number =>
       this.#sql.all<{ n: number }>(`SELECT count(*) AS n FROM ${tableOf(stream)} WHERE kind = 'put'`)[0]?.n ?? 0;

@@ -65,6 +65,12 @@ export class RowTable {
     );
   }
 
+  /** The GLSN of the last entry up to `through` that has one, or 0. */
+  lastGlsn(through: number): number {
+    const query = `SELECT glsn FROM ${this.#table} WHERE llsn <= ? AND glsn IS NOT NULL ORDER BY llsn DESC LIMIT 1`;
+    return this.#sql.all<{ glsn: number }>(query, through)[0]?.glsn ?? 0;
+  }
+
   remove(llsns: readonly number[]): void {
     this.#sql.run(`DELETE FROM ${this.#table} WHERE llsn IN (SELECT value FROM json_each(?))`, JSON.stringify(llsns));
   }

@@ -1,8 +1,10 @@
 import { writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { expect, test } from "vitest";
-import { readAgentConfig } from "../../cli/agent-config.ts";
+import { advertisedUrl } from "../../agent/lan/address.ts";
+import { listeningOf, readAgentConfig } from "../../cli/agent-config.ts";
 import { difs, scratch } from "../support/difs.ts";
+import { mockServer } from "../support/mock-server.ts";
 
 const URL = "http://127.0.0.1:8787";
 const CONFIG = { name: "disk1", dir: "données", zone: "서울", capacity: "2TB", parent: "disk0", url: URL, token: "t" };
@@ -66,4 +68,37 @@ test.each([
   expect([code, stderr]).toEqual([2, expect.stringMatching(/^difs: .*agent\.json.*\n$/)]);
   expect(stderr).toMatch(message);
   expect(stderr).not.toContain("hunter2");
+});
+
+test.each<[object, RegExp]>([
+  [{ listen: "7400" }, /"listen".*HOST:PORT/],
+  [{ listen: "127.0.0.1:65536" }, /"listen".*up to 65535/],
+  [{ listen: "0.0.0.0:7400" }, /cannot dial 0\.0\.0\.0.*--advertise/],
+  [{ listen: "[0::0]:7400" }, /cannot dial \[::\].*--advertise/],
+  [{ listen: "127.0.0.1:0", advertise: "http://rack/path" }, /"advertise".*no path/],
+  [{ listen: "127.0.0.1:0", advertise: "0.0.0.0" }, /"advertise".*others can dial/],
+  [{ advertise: "rack" }, /--advertise needs --listen/],
+  [{ listen: "127.0.0.1:0", "tls-key": "key.pem" }, /go together/],
+])("listening with %j is refused with %s", async (keys, message) => {
+  await expect(readAgentConfig(saved(JSON.stringify(keys))).then(listeningOf)).rejects.toThrow(message);
+});
+
+test.each([
+  ["Rack4", false, "http://rack4:7400"],
+  ["[::1]", true, "https://[::1]:7400"],
+  ["rack4:443", true, "https://rack4"],
+  ["https://rack4/", false, "https://rack4"],
+])("%s, with TLS %s, is advertised as %s", (text, tls, url) => {
+  expect(advertisedUrl(text, 7400, tls)).toBe(url);
+});
+
+test("an agent that cannot listen says why, and exits", async () => {
+  const taken = await mockServer((_, response) => void response.end());
+  const flags = ["agent", "--name", "a", "--url", taken, "--token", "t", "--listen", taken.replace("http://", "")];
+  const [busy, noKey] = await Promise.all([
+    difs([...flags, "--dir", scratch()]),
+    difs([...flags, "--dir", scratch(), "--tls-cert", saved("x"), "--tls-key", saved("y")]),
+  ]);
+  expect([busy.code, busy.stderr]).toEqual([1, expect.stringContaining("the port is in use")]);
+  expect([noKey.code, noKey.stderr]).toEqual([1, expect.stringContaining("cannot be used for TLS")]);
 });

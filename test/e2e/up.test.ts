@@ -115,3 +115,15 @@ test("a port that is taken gets one line", async () => {
   });
   await untilGone(running);
 });
+
+test("with --listen, an agent serves at the address in cluster.json, and has the same one after a restart", async () => {
+  const cwd = scratch();
+  const flags = ["--listen", "--agents", "1", "--copies", "1"];
+  const first = await up(flags, { cwd });
+  const url = first.file.agents[0]?.url;
+  await first.client.put("/public/kept", "kept");
+  first.process.kill("SIGINT");
+  expect(await first.ended).toMatchObject({ code: 0, stderr: "" });
+  expect((await up(flags, { cwd })).file.agents[0]?.url).toBe(url);
+  expect(await (await fetch(`${url}/v1/objects/public/kept`)).text()).toBe("kept");
+});
