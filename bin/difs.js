@@ -2,8 +2,6 @@
 // Plain JavaScript, because this file must run on a Node that is too old for the rest.
 import { spawn } from "node:child_process";
 import { existsSync } from "node:fs";
-import { createRequire } from "node:module";
-import { dirname, join } from "node:path";
 import { fileURLToPath } from "node:url";
 
 const OLDEST_NODE = 24;
@@ -15,12 +13,15 @@ function fail(message) {
   process.exit(1);
 }
 
-function installedNode() {
-  const require = createRequire(import.meta.url);
+async function newerNode() {
+  const { NODE_RELEASE, cacheFolder, fetchNode, presentNode } = await import("./newer-node.js");
+  const present = presentNode();
+  const source = present ? "" : `, fetched once from npm into ${cacheFolder()}`;
+  console.error(`difs: Node ${process.versions.node} is too old, so this runs under node@${NODE_RELEASE}${source}.`);
   try {
-    return join(dirname(require.resolve("node/package.json")), require("node/package.json").bin.node);
-  } catch {
-    return fail(`This needs Node ${OLDEST_NODE} or later, not ${process.version}. Upgrade, or run "npm install".`);
+    return present ?? fetchNode();
+  } catch (error) {
+    return fail(`Cannot get node@${NODE_RELEASE} (${error.message}). Install Node ${OLDEST_NODE} or later.`);
   }
 }
 
@@ -43,4 +44,4 @@ function runUnder(node) {
 
 if (!existsSync(cli)) fail('The command is not built yet. Run "npm run build".');
 if (Number.parseInt(process.versions.node, 10) >= OLDEST_NODE) await import(cli.href);
-else runUnder(installedNode());
+else runUnder(await newerNode());

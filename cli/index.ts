@@ -1,9 +1,11 @@
 import { Command } from "commander";
 import manifest from "../package.json" with { type: "json" };
+import { example } from "./arguments.ts";
 import { addAgent } from "./commands/agent.ts";
 import { addBridge } from "./commands/bridge.ts";
 import { addConfig } from "./commands/config.ts";
 import { addGet } from "./commands/get.ts";
+import { addInit } from "./commands/init.ts";
 import { addKeyspace } from "./commands/keyspace.ts";
 import { addLog } from "./commands/log.ts";
 import { addLs } from "./commands/ls.ts";
@@ -48,6 +50,7 @@ const COMMANDS = [
   addScrub,
   addConfig,
   addRecover,
+  addInit,
   addSecret,
 ];
 
@@ -58,6 +61,7 @@ function buildProgram(): Command {
     .option("--token <token>", "the token to act with (else DIFS_TOKEN, else .difs/cluster.json)")
     .option("--json", "print the result as JSON")
     .option("-V", "print the release (also --version, on its own)")
+    .addHelpText("after", example("difs up", "difs put cat.jpg /photos/cat.jpg", "difs ls /photos"))
     .configureHelp({ showGlobalOptions: true })
     .configureOutput({
       outputError: (text) =>

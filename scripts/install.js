@@ -21,11 +21,14 @@ function isCurrent() {
 
 if (!isCurrent()) {
   console.error("Installing dependencies...");
-  const { status, stdout, stderr } = spawnSync("npm ci --include=dev --no-audit --no-fund --loglevel=error", {
-    cwd: root,
-    shell: true,
-    encoding: "utf8",
-  });
+  const { status, stdout, stderr } = spawnSync(
+    "npm ci --include=dev --dry-run=false --no-audit --no-fund --loglevel=error",
+    {
+      cwd: root,
+      shell: true,
+      encoding: "utf8",
+    },
+  );
   if (status !== 0) {
     console.error(`${stdout}${stderr}"npm ci" failed.`);
     process.exit(1);

@@ -1,6 +1,10 @@
+import { readdirSync, readFileSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
 import { expect, test } from "vitest";
 import { unstable_readConfig } from "wrangler";
 import { EDGE_WORKER } from "../../cli/local/worker-config.ts";
+import { builtPackage } from "../support/build.ts";
+import { difs, scratch } from "../support/difs.ts";
 
 test("a local edge has the flags and bindings of a deployed one", async () => {
   const config = await unstable_readConfig({ config: "wrangler.toml" });
@@ -18,4 +22,34 @@ test("a deployed edge stores no request's URL, which can hold a token", async ()
   const { observability, logpush, tail_consumers } = await unstable_readConfig({ config: "wrangler.toml" });
   expect(observability).toMatchObject({ redact_query_string: true, logs: { invocation_logs: false } });
   expect([observability?.traces?.enabled, logpush, tail_consumers?.length].filter(Boolean)).toEqual([]);
+});
+
+test("init writes that config around the built Worker, and later keeps what its owner has changed", async () => {
+  const cwd = scratch();
+  const path = join(cwd, "edge/wrangler.toml");
+  expect((await difs(["init", "edge", "--name", "my-store"], { cwd })).code).toBe(0);
+  const { compatibility_flags, durable_objects, migrations, limits, observability } = await unstable_readConfig({
+    config: "wrangler.toml",
+  });
+  const written = await unstable_readConfig({ config: path });
+  expect(written).toMatchObject({
+    name: "my-store",
+    compatibility_flags,
+    durable_objects,
+    migrations,
+    limits,
+    observability,
+  });
+
+  const original = readFileSync(path, "utf8");
+  writeFileSync(path, `workers_dev = false\n${original}`);
+  writeFileSync(written.main, "// An older release");
+  expect((await difs(["init", "edge"], { cwd })).stdout).toContain("wrangler.toml.new");
+  expect(readFileSync(path, "utf8")).toBe(`workers_dev = false\n${original}`);
+  expect(readFileSync(`${path}.new`, "utf8")).toBe(original);
+  expect(readFileSync(written.main).equals(readFileSync(join(await builtPackage(), "dist/worker.js")))).toBe(true);
+
+  expect(await difs(["init", "."], { cwd })).toMatchObject({ code: 1, stderr: expect.stringContaining("other files") });
+  expect((await difs(["init", "other", "--name", 'a"b'], { cwd })).code).toBe(2);
+  expect(readdirSync(cwd)).toEqual(["edge"]);
 });

@@ -6,7 +6,8 @@ import { buildAll, ROOT } from "../../scripts/build/bundles.ts";
 /** A temporary folder laid out as the package is, so that tests neither need nor disturb `dist/`. */
 export function makePackageFolder(): string {
   const dir = mkdtempSync(join(tmpdir(), "difs-build-"));
-  for (const path of ["bin", "package.json"]) cpSync(join(ROOT, path), join(dir, path), { recursive: true });
+  for (const path of ["bin", "package.json", "wrangler.toml"])
+    cpSync(join(ROOT, path), join(dir, path), { recursive: true });
   symlinkSync(join(ROOT, "node_modules"), join(dir, "node_modules"), "junction");
   process.once("exit", () => rmSync(dir, { recursive: true, force: true }));
   return dir;

@@ -29,7 +29,7 @@ export interface Running {
   ended: Promise<Ended>;
 }
 
-const PRETEND_OLD = 'data:text/javascript,Object.defineProperty(process.versions,"node",{value:"20.0.0"})';
+export const PRETEND_OLD = 'data:text/javascript,Object.defineProperty(process.versions,"node",{value:"20.0.0"})';
 
 /** A folder that is removed when the test ends. */
 export function scratch(): string {

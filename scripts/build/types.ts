@@ -1,0 +1,29 @@
+import { execFile } from "node:child_process";
+import { mkdir, mkdtemp, readFile, rm, writeFile } from "node:fs/promises";
+import { tmpdir } from "node:os";
+import { dirname, join } from "node:path";
+import { promisify } from "node:util";
+import { ROOT } from "./bundles.ts";
+
+const ENTRIES = ["client/index", "client/ndn/index"];
+const RELATIVE_IMPORT = /"(\.\.?\/[^"]+)\.ts"/g;
+
+/** Writes the declarations that the library's entries reach, and no others. */
+export async function buildTypes(out: string): Promise<void> {
+  const all = await mkdtemp(join(tmpdir(), "difs-types-"));
+  try {
+    const flags = "-p tsconfig.browser.json --noEmit false --declaration --emitDeclarationOnly --noCheck --rootDir .";
+    const tsc = join(ROOT, "node_modules/typescript/bin/tsc");
+    await promisify(execFile)(process.execPath, [tsc, ...flags.split(" "), "--outDir", all], { cwd: ROOT });
+    await rm(out, { recursive: true, force: true });
+    const reached = new Set(ENTRIES);
+    for (const module of reached) {
+      const text = await readFile(join(all, `${module}.d.ts`), "utf8");
+      for (const [, path = ""] of text.matchAll(RELATIVE_IMPORT)) reached.add(join(dirname(module), path));
+      await mkdir(dirname(join(out, module)), { recursive: true });
+      await writeFile(join(out, `${module}.d.ts`), text.replace(RELATIVE_IMPORT, '"$1.js"'));
+    }
+  } finally {
+    await rm(all, { recursive: true, force: true });
+  }
+}
