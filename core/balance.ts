@@ -22,11 +22,16 @@ export function balancingStartsAt({ record, settings }: ClusterMap): number {
   );
 }
 
+export function awaitsReturn(map: ClusterMap, now: number): boolean {
+  return map.record.members.some(
+    ({ name }) => !isUp(map, name) && now - (map.health[name]?.since ?? 0) < map.settings.repairAfter,
+  );
+}
+
 /** Pairs of an agent above its share and one below, the most uneven first. None while an absent agent may still return. */
 export function unevenPairs(map: ClusterMap, usage: Usage, now: number): { giver: Member; taker: Member }[] {
-  const { record, health, settings } = map;
-  if (record.members.some(({ name }) => !isUp(map, name) && now - (health[name]?.since ?? 0) < settings.repairAfter))
-    return [];
+  const { health } = map;
+  if (awaitsReturn(map, now)) return [];
   const members = activeMembers(map);
   const mean =
     members.reduce((sum, { name }) => sum + (usage[name] ?? 0), 0) /

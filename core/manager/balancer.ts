@@ -1,8 +1,10 @@
 import type { BalanceTurn, Poll } from "../api/manager.ts";
-import { addUsage, balancingStartsAt, type Usage, unevenPairs } from "../balance.ts";
+import { addUsage, awaitsReturn, balancingStartsAt, evens, type Usage, unevenPairs } from "../balance.ts";
 import type { ManagerStore } from "./state.ts";
 
 const TURN_MS = 30_000;
+/** Placement is random, so a few extents always lie unevenly. With the same agents, less than this is not worth copying. */
+const DRIFT_BYTES = 1_000_000_000;
 
 /** Adds up the Ranges' usage, and lets one Range at a time even it out. Several at once would each fix the same imbalance. */
 export class Balancer {
@@ -30,7 +32,15 @@ export class Balancer {
       .filter((row) => Object.hasOwn(map.record.streams, row.stream));
     if (rows.length < map.record.keyspace.ranges.length) return null;
     const others = addUsage(rows.filter((row) => row.stream !== stream).map(({ json }) => JSON.parse(json) as Usage));
-    if (unevenPairs(map, addUsage([others, usage]), now).length === 0) return null;
+    const total = addUsage([others, usage]);
+    const pairs = unevenPairs(map, total, now);
+    if (pairs.length === 0) {
+      if (this.#store.state.reshaped && now >= balancingStartsAt(map) && !awaitsReturn(map, now))
+        this.#store.change((draft) => Object.assign(draft, { reshaped: false }));
+      return null;
+    }
+    if (!this.#store.state.reshaped && !pairs.some(({ giver, taker }) => evens(total, giver, taker, DRIFT_BYTES)))
+      return null;
     if (this.#turn || now < balancingStartsAt(map)) return "wait";
     this.#turn = { stream, until: now + TURN_MS };
     return { others };

@@ -30,6 +30,7 @@ export class Departures {
       if (!member) throw noSuchAgent(name);
       if (member.draining === draining) return;
       member.draining = draining;
+      draft.reshaped = true;
       const remaining = activeMembers(draft).length;
       const { copies } = effectiveSettings(draft.record.settings);
       if (draining && remaining < copies) {

@@ -85,9 +85,14 @@ export class Membership {
           `The cluster has no record of this agent ${name}. To join afresh, start it in an empty folder.`,
         );
       }
+      const awayMs = isUp(draft, name) ? 0 : store.runtime.now() - (draft.health[name]?.since ?? 0);
       if (!this.#setPresence(draft, { ...connection, up: true }))
         throw new DifsError("stale", "A newer connection of this agent is known.");
       if (draft.state !== "ready" || !member) return;
+      // A member has no key until it first connects. A file system's size can wobble without meaning anything.
+      const changed =
+        member.key === "" || Math.abs(capacity / member.capacity - 1) > 0.05 || awayMs > store.map.settings.repairAfter;
+      draft.reshaped ||= changed && store.cuts.highest > 0;
       Object.assign(member, { zone, capacity, key, url });
       draft.record.awaited = draft.record.awaited.filter((awaited) => awaited !== name);
       this.#epochs.noteReconnection(name);

@@ -30,6 +30,8 @@ export interface State {
   /** The last Link session heard from, for each agent. */
   sessions: Record<string, number>;
   trimmedAt: number;
+  /** Whether the agents' shares have changed since the cluster was last even. */
+  reshaped: boolean;
   /** Moves that wait for their turn, and the ids of the latest that were asked for. */
   moves: MoveRequest[];
   requested: string[];
@@ -68,6 +70,7 @@ function blankState(now: number, settings: Partial<Settings>): State {
     health: {},
     sessions: {},
     trimmedAt: 0,
+    reshaped: false,
     moves: [],
     requested: [],
   };
