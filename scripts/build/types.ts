@@ -1,7 +1,7 @@
 import { execFile } from "node:child_process";
-import { mkdir, mkdtemp, readFile, rm, writeFile } from "node:fs/promises";
+import { copyFile, mkdir, mkdtemp, readFile, rm, writeFile } from "node:fs/promises";
 import { tmpdir } from "node:os";
-import { dirname, join } from "node:path";
+import { dirname, join, posix } from "node:path";
 import { promisify } from "node:util";
 import { ROOT } from "./bundles.ts";
 
@@ -21,8 +21,11 @@ export async function buildTypes(out: string): Promise<void> {
       const text = await readFile(join(all, `${module}.d.ts`), "utf8");
       for (const [, path = ""] of text.matchAll(RELATIVE_IMPORT)) reached.add(join(dirname(module), path));
       await mkdir(dirname(join(out, module)), { recursive: true });
-      await writeFile(join(out, `${module}.d.ts`), text.replace(RELATIVE_IMPORT, '"$1.js"'));
+      const standIn = `"./${posix.relative(dirname(module), "ndn-packet.js")}"`;
+      const published = text.replace(RELATIVE_IMPORT, '"$1.js"').replaceAll('"@ndn/packet"', standIn);
+      await writeFile(join(out, `${module}.d.ts`), published);
     }
+    await copyFile(join(import.meta.dirname, "ndn-packet.d.ts"), join(out, "ndn-packet.d.ts"));
   } finally {
     await rm(all, { recursive: true, force: true });
   }
