@@ -34,6 +34,7 @@ const BUNDLES: Record<string, BuildOptions> = {
     entryPoints: { client: "client/index.ts", "client-ndn": "client/ndn/index.ts" },
     splitting: true,
     chunkNames: "client-shared",
+    inject: ["scripts/build/node-20.ts"],
   },
 };
 
