@@ -7,6 +7,7 @@ import { parseArgs } from "node:util";
 import { reportFailure } from "../cli/failure.ts";
 import { aborted, stopSignal } from "../cli/lifetime.ts";
 import { agentNames, LocalAgent, untilJoined } from "../cli/local/agents.ts";
+import { consoleLink } from "../cli/local/console-link.ts";
 import { firstSteps } from "../cli/local/first-steps.ts";
 import { Layout } from "../cli/local/layout.ts";
 import { print } from "../cli/output.ts";
@@ -76,7 +77,7 @@ async function restartAgentsIfChanged(): Promise<void> {
 try {
   let work: Promise<unknown> = restartAgentsIfChanged();
   await work;
-  print(...firstSteps(layout, url));
+  print(...(await consoleLink(layout, url)), ...firstSteps(layout, url));
   for (const folder of AGENT_SOURCES) {
     watch(join(ROOT, folder), { recursive: true, signal: stop }, () => {
       work = work.then(restartAgentsIfChanged).catch(reportFailure);

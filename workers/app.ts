@@ -45,8 +45,10 @@ export function createApp(groups: readonly ((app: App) => void)[]): App {
     c.set("directory", directory);
     c.set("body", body);
     c.set("url", url);
-    const keys = await clusterKeys(c.env);
     const token = tokenOf(c.req.raw.headers, url);
+    // The console loads without the secret, so that it can say that there is none.
+    if (token === null && /^\/(console\/|$)/.test(url.pathname)) return next().then(() => body.drain());
+    const keys = await clusterKeys(c.env);
     const grant = token === null ? null : await keys.verifier.verify(token);
     c.set("keys", keys);
     c.set("grant", grant);

@@ -2,6 +2,7 @@ import { createApp } from "./app.ts";
 import { accessRoutes } from "./routes/access.ts";
 import { agentRoutes } from "./routes/agents.ts";
 import { clusterRoutes } from "./routes/cluster.ts";
+import { consoleRoutes } from "./routes/console.ts";
 import { logRoutes } from "./routes/log.ts";
 import { manifestRoutes } from "./routes/manifests.ts";
 import { ndnRoutes } from "./routes/ndn.ts";
@@ -28,4 +29,5 @@ export default createApp([
   operationRoutes,
   ndnRoutes,
   openApiRoutes,
+  consoleRoutes,
 ]);

@@ -10,6 +10,7 @@ import { example, integer, parsedBy } from "../arguments.ts";
 import { aborted, stopSignal } from "../lifetime.ts";
 import { agentNames, LocalAgent, untilJoined } from "../local/agents.ts";
 import { startEdge } from "../local/edge.ts";
+import { consoleLink } from "../local/console-link.ts";
 import { firstSteps } from "../local/first-steps.ts";
 import { DEFAULT_DIR, Layout } from "../local/layout.ts";
 import { counted, print, warn } from "../output.ts";
@@ -84,6 +85,7 @@ async function run(options: Options): Promise<void> {
     print(
       ...notes,
       `ready at ${url} with ${counted(agents.length, "agent")}, state in ${where}`,
+      ...(await consoleLink(layout, url)),
       ...firstSteps(layout, url),
     );
 

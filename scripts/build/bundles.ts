@@ -1,6 +1,7 @@
 import { mkdir, readFile, rename, writeFile } from "node:fs/promises";
 import { dirname, join } from "node:path";
 import { type BuildOptions, build } from "esbuild";
+import { embedConsole } from "./console.ts";
 
 export const ROOT: string = join(import.meta.dirname, "../..");
 
@@ -9,6 +10,7 @@ export const FOR_WORKERD: BuildOptions = {
   platform: "browser",
   conditions: ["workerd", "worker", "browser"],
   external: ["cloudflare:*"],
+  plugins: [embedConsole],
 };
 
 const FOR_NODE: BuildOptions = {

@@ -116,6 +116,8 @@ test("every operation answers as it is described", async () => {
     "/v1/keyspace?version=1",
   ])
     await call(200, `GET ${path}`);
+  const page = await call<string>(200, "GET /");
+  await call(200, `GET ${/\/console\/[\w-]+\.css/.exec(page)}`);
   await call(200, "PATCH /v1/config", { repairAfter: "10m", splitAt: 1000 });
 
   const kept = { "Content-Disposition": "inline", "Content-Language": "en", "Idempotency-Key": "k" };

@@ -27,6 +27,8 @@ export interface HttpRow {
 }
 
 export const HTTP_ROWS: HttpRow[] = [
+  { request: "GET /", allowed: EVERYONE, open: true },
+  { request: "GET /console/unknown.js", allowed: EVERYONE, open: true },
   { request: "GET /health", allowed: EVERYONE, open: true },
   { request: "GET /openapi.json", allowed: EVERYONE, open: true },
   { request: "GET /v1/certificate", allowed: EVERYONE, open: true },

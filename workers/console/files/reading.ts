@@ -1,0 +1,59 @@
+import type { ManifestDocument } from "../../../client/index.ts";
+import { formatSize } from "../../../core/units.ts";
+import type { Session } from "../session.ts";
+import { lastPart } from "../text.ts";
+import type { Transfers } from "./transfers.ts";
+
+export type Info = ManifestDocument["info"];
+export type Carrier = "HTTP" | "NDN";
+
+/** The most of one object that the page holds in memory. */
+export const MEMORY_BYTES = 256_000_000;
+const LINK_SECONDS = 600;
+/** A download breaks off when its link ends, so the link lasts long enough for this many bytes a second. */
+const SLOW_RATE = 200_000;
+
+/** For elements that cannot send a header. The link reads this one version, and nothing else. */
+export async function briefLink({ client }: Session, info: Info, signal?: AbortSignal): Promise<string> {
+  const ttlSeconds = Math.min(LINK_SECONDS + Math.ceil(info.size / SLOW_RATE), 86_400);
+  const { pathname, search } = new URL((await client.share(info, { version: info.version, ttlSeconds, signal })).url);
+  return pathname + search;
+}
+
+/** A blob's URL has the console's origin, so a blob never gets a type that a browser would run. */
+export function inertBlob(body: ReadableStream<Uint8Array>): Promise<Blob> {
+  return new Response(body, { headers: { "Content-Type": "application/octet-stream" } }).blob();
+}
+
+function save(href: string, name: string): void {
+  Object.assign(document.createElement("a"), { href, download: lastPart(name) }).click();
+}
+
+async function pickTarget({ name, size }: Info): Promise<FileSystemFileHandle> {
+  const { showSaveFilePicker } = globalThis as { showSaveFilePicker?(options: object): Promise<FileSystemFileHandle> };
+  if (showSaveFilePicker) return showSaveFilePicker({ suggestedName: lastPart(name) });
+  throw new Error(`This browser cannot save ${formatSize(size)} over NDN. Use HTTP, or "difs get --ndn".`);
+}
+
+export async function download(session: Session, transfers: Transfers, info: Info, carrier: Carrier): Promise<void> {
+  if (carrier === "HTTP") return save(await briefLink(session, info), info.name);
+  const target = info.size > MEMORY_BYTES ? await pickTarget(info) : undefined;
+  transfers.add([
+    {
+      kind: "download",
+      name: info.name,
+      size: info.size,
+      run: async (options) => {
+        const file = await target?.createWritable();
+        const { body } = await session.ndn.get(info, { ...options, version: info.version });
+        if (file) await body.pipeTo(file);
+        else {
+          const url = URL.createObjectURL(await inertBlob(body));
+          save(url, info.name);
+          setTimeout(() => URL.revokeObjectURL(url), 60_000);
+        }
+        return "verified over NDN";
+      },
+    },
+  ]);
+}
