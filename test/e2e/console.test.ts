@@ -29,6 +29,7 @@ async function openConsole(context: TestContext, token = cluster.token): Promise
     const url = request.url().replace(/#.*/, "");
     if (url.includes(token) || !(url.startsWith("data:") || new URL(url).origin === cluster.url)) faults.push(url);
   });
+  page.on("websocket", (socket) => socket.url().includes(token) && faults.push("token in a face's URL"));
   await page.exposeFunction("reportFault", (fault: string) => faults.push(fault));
   await page.addInitScript(
     'addEventListener("securitypolicyviolation", (event) => reportFault(event.violatedDirective))',
@@ -86,7 +87,7 @@ test("files are uploaded, browsed, previewed, downloaded, shared and deleted", a
 
   await row(page, "logo.svg").click();
   for (const [carrier, scheme] of [
-    ["HTTP", "/v1/"],
+    ["HTTP", "http:"],
     ["NDN", "data:"],
   ] as const) {
     await page.getByRole("heading", { name: "logo.svg" }).waitFor();
@@ -101,7 +102,7 @@ test("files are uploaded, browsed, previewed, downloaded, shared and deleted", a
 
   await row(page, "clip.webm").click();
   for (const [carrier, scheme] of [
-    ["HTTP", "/v1/"],
+    ["HTTP", "http:"],
     ["NDN", "blob:"],
   ] as const) {
     await page.getByRole("heading", { name: "clip.webm" }).waitFor();
@@ -195,6 +196,13 @@ test("an agent dies and repair finishes; the keyspace, the log and access follow
     "Log",
   ]);
   expect(await button(page, "Upload").count()).toBe(0);
+
+  await cluster.client.put("/site/logo.svg", SVG, { contentType: "image/svg+xml" });
+  await page.goto(`${cluster.url}/#/files?folder=/site/`);
+  await row(page, "logo.svg").click();
+  await until(() => page.locator("img").evaluate((element: HTMLImageElement) => element.naturalWidth === 70));
+  await button(page, "NDN").click();
+  await page.getByText("Signature and SHA-256 verified").waitFor();
 }, 90_000);
 
 test("a folder of 100,000 objects is fetched as it is scrolled, and few rows are drawn", async (context) => {
@@ -221,4 +229,22 @@ test("a folder of 100,000 objects is fetched as it is scrolled, and few rows are
   );
   expect(pages).toBe(100);
   expect(await page.getByRole("option").count()).toBeLessThan(60);
+}, 90_000);
+
+test("the page loads, and says what to do, with no secret, no agent or lost state", async (context) => {
+  const page = await openConsole(context);
+  await Promise.all(Object.values(cluster.agents).map((agent) => agent.kill()));
+  await cluster.wipeEdge();
+  await cluster.startEdge("");
+  await page.reload();
+  await page.getByRole("alert").getByText("DIFS_SECRET").waitFor();
+
+  await cluster.killEdge();
+  await cluster.startEdge();
+  await page.reload();
+  await page.getByRole("status").getByText("No agent has joined yet").waitFor();
+
+  cluster.agent("storage01").launch();
+  await visit(page, "Cluster");
+  await page.getByRole("status").getByText("difs recover").waitFor();
 }, 90_000);

@@ -1,13 +1,14 @@
 import { createContext } from "preact";
 import { useContext } from "preact/hooks";
 import { DifsClient, DifsError, type TokenScope } from "../../client/index.ts";
-import { NdnClient } from "../../client/ndn/index.ts";
 
 const KEY = "difs-token";
 
+/** The page's policy allows no other origin, so it never reads from the agents directly. */
+export const CONNECTION = { url: location.origin, direct: false, retryMs: 20_000 };
+
 export interface Session {
   client: DifsClient;
-  ndn: NdnClient;
   scope: TokenScope;
   admin: boolean;
   reads: boolean;
@@ -48,9 +49,7 @@ export function takeLinkToken(): string | null {
 }
 
 export async function openSession(token: string, signOut: Session["signOut"]): Promise<Session> {
-  // The page's policy allows no other origin, so it never reads from the agents directly.
-  const options = { url: location.origin, token, direct: false, retryMs: 20_000 };
-  const client = new DifsClient(options);
+  const client = new DifsClient({ ...CONNECTION, token });
   const scope = await client.whoami();
   if (scope.kind !== "admin" && scope.kind !== "user") {
     throw new DifsError("forbidden", `That token is of the kind "${scope.kind}". Use an admin or a user token.`);
@@ -58,5 +57,5 @@ export async function openSession(token: string, signOut: Session["signOut"]): P
   const admin = scope.kind === "admin";
   const may = (right: "read" | "write"): boolean => admin || scope.rights?.includes(right) === true;
   const home = (scope.prefix ?? "").replace(/\/?$/, "/");
-  return { client, ndn: new NdnClient(options), scope, admin, reads: may("read"), writes: may("write"), home, signOut };
+  return { client, scope, admin, reads: may("read"), writes: may("write"), home, signOut };
 }

@@ -107,7 +107,7 @@ export function Keyspace({ status, onChange }: { status: StatusDocument; onChang
           );
         })}
       </ul>
-      {history.length > 0 && <h3>History</h3>}
+      {history.length > 0 && <h3 class="history">History</h3>}
       {history.map((past) => (
         <div key={past.version} class="holder">
           <span class="muted">Version {past.version}</span>

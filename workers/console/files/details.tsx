@@ -27,7 +27,8 @@ function Facts({ info }: { info: Info }): VNode {
     ["Size", formatSize(info.size)],
     ["Type", info.contentType],
     ["Modified", formatDate(info.createdAt)],
-    ["NDN name", `${info.ndn}/v=${info.version}`],
+    ["NDN name", info.ndn],
+    ["Version", String(info.version)],
     ...Object.entries(info.metadata ?? {}),
   ] as const;
   return (

@@ -1,7 +1,7 @@
 import type { Progress } from "../../../client/index.ts";
 import { toBase64 } from "../../../core/bytes.ts";
 import type { Session } from "../session.ts";
-import { briefLink, type Carrier, type Info, inertBlob } from "./reading.ts";
+import { briefLink, type Carrier, getOverNdn, type Info, inertBlob } from "./reading.ts";
 
 export const TEXT_BYTES = 128_000;
 
@@ -35,8 +35,9 @@ export async function previewSource(
   const { signal } = options;
   if (carrier === "HTTP" && kind !== "text") return briefLink(session, info, signal);
   const range = kind === "text" && info.size > TEXT_BYTES ? { start: 0, end: TEXT_BYTES - 1 } : undefined;
-  const reader = carrier === "NDN" ? session.ndn : session.client;
-  const blob = await inertBlob((await reader.get(info, { ...options, version: info.version, range })).body);
+  const wanted = { ...options, version: info.version, range };
+  const { body } = await (carrier === "NDN" ? getOverNdn(session, info, wanted) : session.client.get(info, wanted));
+  const blob = await inertBlob(body);
   if (kind === "text") return blob.text();
   // SVG shows only under its own type. A data: URL has no origin, so it is safe even in a tab of its own.
   if (kind === "svg") return `data:image/svg+xml;base64,${toBase64(new Uint8Array(await blob.arrayBuffer()))}`;

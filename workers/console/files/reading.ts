@@ -1,6 +1,9 @@
-import type { ManifestDocument } from "../../../client/index.ts";
+import type { Download, ManifestDocument } from "../../../client/index.ts";
+import { OBJECTS, targetOf, urlOf } from "../../../client/names.ts";
+import { NdnClient, type NdnGetOptions } from "../../../client/ndn/index.ts";
+import { hasCode } from "../../../core/errors.ts";
 import { formatSize } from "../../../core/units.ts";
-import type { Session } from "../session.ts";
+import { CONNECTION, type Session } from "../session.ts";
 import { lastPart } from "../text.ts";
 import type { Transfers } from "./transfers.ts";
 
@@ -13,11 +16,26 @@ const LINK_SECONDS = 600;
 /** A download breaks off when its link ends, so the link lasts long enough for this many bytes a second. */
 const SLOW_RATE = 200_000;
 
-/** For elements that cannot send a header. The link reads this one version, and nothing else. */
-export async function briefLink({ client }: Session, info: Info, signal?: AbortSignal): Promise<string> {
+/** For a URL, where the signed-in token never goes. It reads this one version, and nothing else. */
+async function briefToken({ client }: Session, info: Info, signal?: AbortSignal): Promise<string | undefined> {
   const ttlSeconds = Math.min(LINK_SECONDS + Math.ceil(info.size / SLOW_RATE), 86_400);
-  const { pathname, search } = new URL((await client.share(info, { version: info.version, ttlSeconds, signal })).url);
-  return pathname + search;
+  try {
+    return (await client.share(info, { version: info.version, ttlSeconds, signal })).token;
+  } catch (error) {
+    // What a token can read and cannot share is public.
+    if (hasCode(error, "forbidden")) return undefined;
+    throw error;
+  }
+}
+
+export async function briefLink(session: Session, info: Info, signal?: AbortSignal): Promise<string> {
+  const token = await briefToken(session, info, signal);
+  return urlOf(location.origin, targetOf(OBJECTS, info, { version: info.version, token })).href;
+}
+
+export async function getOverNdn(session: Session, info: Info, options: NdnGetOptions): Promise<Download> {
+  const token = await briefToken(session, info, options.signal);
+  return new NdnClient({ ...CONNECTION, token }).get(info, { ...options, version: info.version });
 }
 
 /** A blob's URL has the console's origin, so a blob never gets a type that a browser would run. */
@@ -45,7 +63,7 @@ export async function download(session: Session, transfers: Transfers, info: Inf
       size: info.size,
       run: async (options) => {
         const file = await target?.createWritable();
-        const { body } = await session.ndn.get(info, { ...options, version: info.version });
+        const { body } = await getOverNdn(session, info, options);
         if (file) await body.pipeTo(file);
         else {
           const url = URL.createObjectURL(await inertBlob(body));

@@ -7,6 +7,7 @@ export function SegmentMap({ manifest: { info, extents, storages, cursor } }: { 
   const first = extents[0]?.segment.start ?? 0;
   const count = (extents.at(-1)?.segment.end ?? -1) + 1 - first;
   const agents = [...Map.groupBy(storages, ({ name }) => lastPart(name))].sort(([a], [b]) => a.localeCompare(b));
+  if (info.extentCount === 0) return <p class="muted">This object is small enough to be kept inside its manifest.</p>;
   return (
     <section class="stack tight" aria-label="Segments">
       <h3>

@@ -36,9 +36,11 @@ export function Versions({ info, revision, onPick, onDelete }: Props): VNode {
             aria-pressed={version === info.version}
             onClick={() => onPick(version)}
           >
-            <span class="grow clip">{formatDate(createdAt)}</span>
-            {index === 0 && !cursor && <span class="badge">current</span>}
-            <span class="muted">{formatSize(size)}</span>
+            <span>{formatDate(createdAt)}</span>
+            <span class="muted">
+              {formatSize(size)}
+              {index === 0 && !cursor && " · current"}
+            </span>
           </button>
           {writes && several && (
             <Confirm
