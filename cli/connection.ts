@@ -1,6 +1,10 @@
 import { type ClientOptions, DifsClient } from "../client/index.ts";
 import { UsageError } from "./failure.ts";
 import { DEFAULT_DIR, Layout } from "./local/layout.ts";
+import { retries } from "./transfer.ts";
+
+/** For commands without --retry. Someone is waiting for the answer. */
+const RETRY_MS = 10_000;
 
 export interface GlobalOptions {
   url?: string;
@@ -33,5 +37,5 @@ export function findCluster(options: GlobalOptions): ClientOptions {
 }
 
 export function connect(options: GlobalOptions): DifsClient {
-  return new DifsClient(findCluster(options));
+  return new DifsClient({ ...findCluster(options), ...retries({ retry: RETRY_MS }) });
 }

@@ -10,7 +10,23 @@ export function print(...lines: string[]): void {
   process.stdout.write(lines.map((line) => `${printable(line)}\n`).join(""));
 }
 
+let statusShown = false;
+
+/** Draws a terminal's one line of progress over the last. An empty one clears it. */
+export function showStatus(line: string): void {
+  if (!line && !statusShown) return;
+  statusShown = line !== "";
+  // A line that wraps cannot be drawn over. No character takes more than two columns.
+  let room = (process.stderr.columns || 80) - 1;
+  const fitting = [...printable(line)].filter((char) => {
+    room -= char <= "~" ? 1 : 2;
+    return room >= 0;
+  });
+  process.stderr.write(`\r${fitting.join("")}\x1b[K`);
+}
+
 export function warn(message: string): void {
+  showStatus("");
   process.stderr.write(`difs: ${printable(message)}\n`);
 }
 

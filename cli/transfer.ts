@@ -2,7 +2,7 @@ import { Option } from "commander";
 import type { RetryOptions } from "../client/index.ts";
 import { LIMITS } from "../core/limits.ts";
 import { formatDuration, parseDuration } from "../core/units.ts";
-import { parsedBy } from "./arguments.ts";
+import { integer, parsedBy } from "./arguments.ts";
 import { warn } from "./output.ts";
 
 /** Parallel parts fail together, and one line will do for them all. */
@@ -12,6 +12,10 @@ export function retryOption(): Option {
   return new Option("--retry <time>", "how long to go on trying when the cluster fails")
     .argParser(parsedBy(parseDuration))
     .default(LIMITS.clientRetryMs, formatDuration(LIMITS.clientRetryMs));
+}
+
+export function parallelOption(help: string): Option {
+  return new Option("--parallel <count>", help).argParser(integer(1, LIMITS.mostPartsInFlight));
 }
 
 export function retries({ retry }: { retry: number }): RetryOptions {

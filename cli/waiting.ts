@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { type DifsClient, DifsError, type StatusDocument } from "../client/index.ts";
-import { printable } from "./output.ts";
+import { printable, showStatus } from "./output.ts";
 
 const FIRST_PAUSE_MS = 50;
 /** A status call asks every agent, so a long wait should not make many. */
@@ -25,7 +25,7 @@ export async function waitFor(
   const show = (line: string): void => {
     if (json || line === shown) return;
     shown = line;
-    if (stderr.isTTY) stderr.write(`\r${printable(line).slice(0, (stderr.columns || 80) - 1)}\x1b[K`);
+    if (stderr.isTTY) showStatus(line);
     else if (line) stderr.write(`${printable(line)}\n`);
   };
   let answeredAt = Date.now();

@@ -2,9 +2,10 @@ import { toBase64 } from "../core/bytes.ts";
 import type { NewToken, PublicPrefixes, ShareLink, TokenInfo, TokenScope, TrustList } from "../core/documents.ts";
 import { DifsError } from "../core/errors.ts";
 import { ClusterClient } from "./cluster.ts";
-import type { CallOptions } from "./http.ts";
+import type { CallOptions, RetryOptions } from "./http.ts";
 import { nameFields, type ObjectName } from "./names.ts";
 import type { VersionOptions } from "./objects.ts";
+import { readJson, retrying } from "./retry.ts";
 
 const TOKENS = "/v1/tokens";
 const PUBLIC = "/v1/public";
@@ -32,8 +33,8 @@ function prefixFields(prefix: ObjectName): Record<string, string> {
 /** Who may do what. All but `whoami` and `share` need an admin token. */
 export class AccessClient extends ClusterClient {
   /** What this client's token allows. */
-  whoami(options?: CallOptions): Promise<TokenScope> {
-    return this.http.json("GET", { path: "/v1/whoami" }, options);
+  whoami(options?: CallOptions & RetryOptions): Promise<TokenScope> {
+    return readJson(this.http, { path: "/v1/whoami" }, options);
   }
 
   createToken(request: TokenRequest, options?: CallOptions): Promise<NewToken> {
@@ -43,8 +44,8 @@ export class AccessClient extends ClusterClient {
   }
 
   /** Those that have neither expired nor been revoked. */
-  tokens(options?: CallOptions): Promise<{ tokens: TokenInfo[] }> {
-    return this.http.json("GET", { path: TOKENS }, options);
+  tokens(options?: CallOptions & RetryOptions): Promise<{ tokens: TokenInfo[] }> {
+    return readJson(this.http, { path: TOKENS }, options);
   }
 
   /** Takes the id of a token, a share link or an agent's credential. */
@@ -55,12 +56,14 @@ export class AccessClient extends ClusterClient {
   }
 
   /** A link that reads one object. Without `version`, it follows the current one. */
-  share(name: ObjectName, { version, ttlSeconds, signal }: ShareOptions = {}): Promise<ShareLink> {
-    return this.http.sendJson("POST", { path: "/v1/shares" }, { ...nameFields(name), version, ttlSeconds }, { signal });
+  share(name: ObjectName, { version, ttlSeconds, ...options }: ShareOptions = {}): Promise<ShareLink> {
+    const request = { ...nameFields(name), version, ttlSeconds };
+    // A link is not on record, so one whose answer was lost does no harm.
+    return retrying(this.http, options, () => this.http.sendJson("POST", { path: "/v1/shares" }, request, options));
   }
 
-  publicPrefixes(options?: CallOptions): Promise<PublicPrefixes> {
-    return this.http.json("GET", { path: PUBLIC }, options);
+  publicPrefixes(options?: CallOptions & RetryOptions): Promise<PublicPrefixes> {
+    return readJson(this.http, { path: PUBLIC }, options);
   }
 
   /** Lets anyone read under a prefix. */
@@ -72,8 +75,8 @@ export class AccessClient extends ClusterClient {
     return this.http.json("DELETE", { path: PUBLIC, query: prefixFields(prefix) }, options);
   }
 
-  trustedKeys(options?: CallOptions): Promise<TrustList> {
-    return this.http.json("GET", { path: TRUST }, options);
+  trustedKeys(options?: CallOptions & RetryOptions): Promise<TrustList> {
+    return readJson(this.http, { path: TRUST }, options);
   }
 
   /** Lets a key sign NDN commands under a prefix. `certificate` is the Data packet, or that in base64. */

@@ -32,6 +32,7 @@ import {
 } from "./objects.ts";
 import { putObject } from "./put.ts";
 import { type RecoverOptions, recoverEdge } from "./recovery.ts";
+import { randomKey, readJson, retrying, retryingWrite } from "./retry.ts";
 import { abortUpload, type UploadListOptions, uploadPage, uploadsPage } from "./uploads.ts";
 
 /** A cluster's HTTP API, for browsers and Node. */
@@ -48,18 +49,19 @@ export class DifsClient extends AccessClient {
     return getObject(this.http, this.#proofs, name, options);
   }
 
-  async head(name: ObjectName, { version, signal }: VersionOptions = {}): Promise<ObjectInfo> {
-    return infoOf(await this.http.send("HEAD", targetOf(OBJECTS, name, { version, raw: "true" }), { signal }));
+  async head(name: ObjectName, options: VersionOptions = {}): Promise<ObjectInfo> {
+    const target = targetOf(OBJECTS, name, { version: options.version, raw: "true" });
+    return infoOf(await retrying(this.http, options, () => this.http.send("HEAD", target, { signal: options.signal })));
   }
 
   /** One page of the unfinished uploads. */
   uploads(options: UploadListOptions = {}): Promise<UploadList> {
-    return uploadsPage(this.http, options);
+    return retrying(this.http, options, () => uploadsPage(this.http, options));
   }
 
   /** An upload, with one page of the parts that have arrived. */
   async upload(id: string, options: PageOptions = {}): Promise<UploadDocument> {
-    return uploadPage(this.http, id, options);
+    return retrying(this.http, options, () => uploadPage(this.http, id, options));
   }
 
   abortUpload(id: string, options: CallOptions = {}): Promise<void> {
@@ -68,21 +70,25 @@ export class DifsClient extends AccessClient {
 
   /** Without `version`, deletes every version. */
   async delete(name: ObjectName, options: DeleteOptions = {}): Promise<DeleteResult> {
-    const { version, signal } = options;
-    return this.http.json("DELETE", targetOf(OBJECTS, name, { version }), { headers: changeHeaders(options), signal });
+    const { version, signal, retryMs = this.http.retries.retryMs } = options;
+    // Without a key, a repeat could delete what was written in between. The edge has to store a key, so one try sends none.
+    const idempotencyKey = options.idempotencyKey ?? (retryMs === 0 ? undefined : randomKey());
+    const target = targetOf(OBJECTS, name, { version });
+    const call = { headers: changeHeaders({ ...options, idempotencyKey }), signal };
+    return retryingWrite(this.http, options, () => this.http.json("DELETE", target, call));
   }
 
   /** One page of the manifest. Pass its `cursor` back for the next. */
   async manifest(
     name: ObjectName,
-    { version, cursor, signal }: VersionOptions & { cursor?: string } = {},
+    { version, cursor, ...options }: VersionOptions & { cursor?: string } = {},
   ): Promise<ManifestDocument> {
-    return this.http.json("GET", targetOf(MANIFESTS, name, { version, cursor }), { signal });
+    return readJson(this.http, targetOf(MANIFESTS, name, { version, cursor }), options);
   }
 
   /** One page of a name's versions, newest first. */
-  async versions(name: ObjectName, { limit, cursor, signal }: PageOptions = {}): Promise<VersionsDocument> {
-    return this.http.json("GET", targetOf("/v1/versions", name, { limit, cursor }), { signal });
+  async versions(name: ObjectName, { limit, cursor, ...options }: PageOptions = {}): Promise<VersionsDocument> {
+    return readJson(this.http, targetOf("/v1/versions", name, { limit, cursor }), options);
   }
 
   /** One page of a listing. Pass its `cursor` back, with the same prefix and delimiter, for the next. */

@@ -8,9 +8,10 @@ import type {
 } from "../core/documents.ts";
 import { DifsError } from "../core/errors.ts";
 import type { Settings } from "../core/settings.ts";
-import { type CallOptions, type ClientOptions, Http, networkFailure } from "./http.ts";
+import { type CallOptions, type ClientOptions, Http, networkFailure, type RetryOptions } from "./http.ts";
 import type { Target } from "./names.ts";
 import type { VersionOptions } from "./objects.ts";
+import { readJson } from "./retry.ts";
 
 function agentTarget(name: string, action = ""): Target {
   // A URL parser would fold these away, and the call would reach another route.
@@ -18,7 +19,7 @@ function agentTarget(name: string, action = ""): Target {
   return { path: `/v1/agents/${encodeURIComponent(name.toWellFormed())}${action}` };
 }
 
-/** An operator's calls. All but `health` need an admin token. */
+/** An operator's calls. All but `health` need an admin token. `health`, `status` and `metrics` tell of this moment, so they never retry. */
 export class ClusterClient {
   protected readonly http: Http;
 
@@ -46,8 +47,8 @@ export class ClusterClient {
     });
   }
 
-  settings(options?: CallOptions): Promise<Settings> {
-    return this.http.json("GET", { path: "/v1/config" }, options);
+  settings(options?: CallOptions & RetryOptions): Promise<Settings> {
+    return readJson(this.http, { path: "/v1/config" }, options);
   }
 
   /** Changes the given settings and answers with all of them. */
@@ -55,8 +56,8 @@ export class ClusterClient {
     return this.http.sendJson("PATCH", { path: "/v1/config" }, changes, options);
   }
 
-  keyspace({ version, signal }: VersionOptions = {}): Promise<KeyspaceDocument> {
-    return this.http.json("GET", { path: "/v1/keyspace", query: { version } }, { signal });
+  keyspace({ version, ...options }: VersionOptions = {}): Promise<KeyspaceDocument> {
+    return readJson(this.http, { path: "/v1/keyspace", query: { version } }, options);
   }
 
   /** Starts splitting a range in two. Moves run one at a time, and each raises the keyspace version. */
@@ -74,8 +75,8 @@ export class ClusterClient {
     return this.http.json("POST", { path: "/v1/scrub" }, options);
   }
 
-  async agent(name: string, options?: CallOptions): Promise<AgentDetails> {
-    return this.http.json("GET", agentTarget(name), options);
+  async agent(name: string, options?: CallOptions & RetryOptions): Promise<AgentDetails> {
+    return readJson(this.http, agentTarget(name), options);
   }
 
   /** Starts moving everything off an agent. That is done when `agent(name)` says `drained`. */

@@ -2,8 +2,9 @@ import { createParser, type EventSourceMessage } from "eventsource-parser";
 import type { LogDocument, LogEntry } from "../core/documents.ts";
 import { DifsError, type Problem } from "../core/errors.ts";
 import { LIMITS } from "../core/limits.ts";
-import { type CallOptions, type Http, networkFailure } from "./http.ts";
+import { type CallOptions, type Http, networkFailure, type RetryOptions } from "./http.ts";
 import { pauseBefore } from "./pause.ts";
+import { readJson } from "./retry.ts";
 
 const LOG = "/v1/log";
 const EVENT_STREAM = "text/event-stream";
@@ -18,7 +19,7 @@ export interface FeedPosition extends CallOptions {
   generation?: number;
 }
 
-export interface LogOptions extends FeedPosition {
+export interface LogOptions extends FeedPosition, RetryOptions {
   limit?: number;
 }
 
@@ -35,8 +36,8 @@ interface Step {
   entry?: LogEntry;
 }
 
-export function logPage(http: Http, { from, generation, limit, signal }: LogOptions): Promise<LogDocument> {
-  return http.json("GET", { path: LOG, query: { from, generation, limit } }, { signal });
+export function logPage(http: Http, { from, generation, limit, ...options }: LogOptions): Promise<LogDocument> {
+  return readJson(http, { path: LOG, query: { from, generation, limit } }, options);
 }
 
 function stepOf({ event, id, data }: EventSourceMessage): Step | DifsError {
@@ -89,7 +90,7 @@ async function* connection(http: Http, position: FeedPosition, lastId: string | 
 
 /** Each entry once and in order, without end. A feed that never opened is not retried, so a wrong address fails at once. */
 export async function* followLog(http: Http, options: FollowOptions): AsyncGenerator<LogEntry, void> {
-  const { signal, retryMs = FEED_RETRY_MS, onRetry } = options;
+  const { signal, retryMs = FEED_RETRY_MS, onRetry = http.retries.onRetry } = options;
   let lastId: string | undefined;
   let attempt = 0;
   let failingSince = 0;

@@ -1,7 +1,7 @@
 /** Reads over HTTP, resuming after breaks. */
 import { EMPTY } from "../core/bytes.ts";
 import type { ManifestDocument } from "../core/documents.ts";
-import { DifsError } from "../core/errors.ts";
+import { DifsError, hasCode } from "../core/errors.ts";
 import { LIMITS } from "../core/limits.ts";
 import { ByteReader } from "./byte-reader.ts";
 import type { Proofs } from "./direct/proofs.ts";
@@ -22,6 +22,8 @@ class HttpCarrier implements Carrier {
   readonly #options: ReadOptions;
   /** The page of the manifest that is being read. */
   #page: ManifestDocument | undefined;
+  /** A share link to the current version may not name one. Its reads are held to theirs by If-Match. */
+  #currentOnly = false;
 
   constructor(http: Http, proofs: Proofs, name: ObjectName, options: ReadOptions) {
     this.#http = http;
@@ -32,7 +34,11 @@ class HttpCarrier implements Carrier {
 
   async manifest(version: number | undefined, cursor?: string): Promise<ManifestDocument> {
     const { signal } = this.#options;
-    const target = targetOf(MANIFESTS, this.#name, { version, cursor });
+    const target = targetOf(
+      MANIFESTS,
+      this.#name,
+      cursor === undefined ? { version } : { version: this.#options.version, cursor },
+    );
     const page = await retrying(this.#http, this.#options, () =>
       this.#http.json<ManifestDocument | null>("GET", target, { signal }),
     );
@@ -65,7 +71,10 @@ class HttpCarrier implements Carrier {
 
   /** Without `raw`, fetch would undo the object's Content-Encoding. */
   #target({ version, contentEncoding }: Info): Target {
-    return targetOf(OBJECTS, this.#name, { version, raw: contentEncoding && "true" });
+    return targetOf(OBJECTS, this.#name, {
+      version: this.#currentOnly ? undefined : version,
+      raw: contentEncoding && "true",
+    });
   }
 
   async *#fromEdge(info: Info, pieces: Piece[], signal: AbortSignal): Chunks {
@@ -89,7 +98,6 @@ class HttpCarrier implements Carrier {
   /** Exactly the bytes from `start` up to `end`, over as many requests as that takes. */
   async *#fetched(info: Info, start: number, end: number, stop: AbortSignal): Chunks {
     const { version, size } = info;
-    const target = this.#target(info);
     const retry = new Retry(this.#http, { ...this.#options, signal: stop });
     for (let offset = start; offset < end; ) {
       const hangUp = new AbortController();
@@ -101,8 +109,9 @@ class HttpCarrier implements Carrier {
       };
       try {
         const range = end - offset < size ? `${offset}-${end - 1}` : undefined;
-        const call = { headers: { Range: range && `bytes=${range}` }, signal };
-        const { headers, body } = await promptly(this.#http.send("GET", target, call));
+        const pin = this.#currentOnly ? `"${version}"` : undefined;
+        const call = { headers: { Range: range && `bytes=${range}`, "If-Match": pin }, signal };
+        const { headers, body } = await promptly(this.#http.send("GET", this.#target(info), call));
         const expected = range ? `bytes ${range}/${size}` : null;
         if (!body || headers.get("Difs-Version") !== String(version) || headers.get("Content-Range") !== expected)
           throw corrupt("the answer is not the version or the range that was asked for");
@@ -119,7 +128,9 @@ class HttpCarrier implements Carrier {
         }
         if (offset < end) throw new DifsError("unavailable", `The download broke off after ${offset} bytes.`);
       } catch (error) {
-        await retry.after(error);
+        if (hasCode(error, "forbidden") && this.#options.version === undefined && !this.#currentOnly)
+          this.#currentOnly = true;
+        else await retry.after(error);
       } finally {
         hangUp.abort();
       }

@@ -1,7 +1,7 @@
 import { DifsError, type ErrorCode, messageOf, type Problem } from "../core/errors.ts";
 import { type Target, urlOf } from "./names.ts";
 
-/** For `put` and `get`. A call's own win over the client's. */
+/** For every call that is safe to repeat. A call's own win over the client's. */
 export interface RetryOptions {
   /** How long one request may go on failing for a reason that can pass. Two minutes by default, and 0 never retries. */
   retryMs?: number;

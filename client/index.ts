@@ -48,6 +48,7 @@ export type {
   Progress,
   PutBody,
   PutOptions,
+  TransferOptions,
   VersionOptions,
 } from "./objects.ts";
 export type { RecoverOptions } from "./recovery.ts";

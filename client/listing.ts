@@ -1,7 +1,8 @@
 import type { ListingDocument } from "../core/documents.ts";
-import type { CallOptions, Http } from "./http.ts";
+import type { CallOptions, Http, RetryOptions } from "./http.ts";
+import { readJson } from "./retry.ts";
 
-export interface PageOptions extends CallOptions {
+export interface PageOptions extends CallOptions, RetryOptions {
   /** At most 1,000, which is the default. */
   limit?: number;
   /** From the page before. */
@@ -18,8 +19,8 @@ export interface ListOptions extends PageOptions {
 }
 
 export function listPage(http: Http, options: ListOptions): Promise<ListingDocument> {
-  const { prefix, delimiter, limit, cursor, at, signal } = options;
-  return http.json("GET", { path: "/v1/objects", query: { prefix, delimiter, limit, cursor, at } }, { signal });
+  const { prefix, delimiter, limit, cursor, at } = options;
+  return readJson(http, { path: "/v1/objects", query: { prefix, delimiter, limit, cursor, at } }, options);
 }
 
 /** `first`, and each page that follows it. A page is fetched only when it is asked for. */

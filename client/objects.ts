@@ -49,7 +49,7 @@ export interface PutOptions extends ChangeOptions, ObjectAttributes, TransferOpt
   uploadId?: string;
 }
 
-export interface VersionOptions extends CallOptions {
+export interface VersionOptions extends CallOptions, RetryOptions {
   version?: number;
 }
 

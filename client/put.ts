@@ -1,5 +1,5 @@
 /** Stores a body of any size: in one request if it is small, else in parts. */
-import { concat, fromHex, toHex, toUtf8 } from "../core/bytes.ts";
+import { concat, fromHex, toUtf8 } from "../core/bytes.ts";
 import type { PutResult, UploadInfo } from "../core/documents.ts";
 import { DifsError, hasCode } from "../core/errors.ts";
 import { LIMITS } from "../core/limits.ts";
@@ -9,7 +9,7 @@ import type { Http } from "./http.ts";
 import { pagesFrom } from "./listing.ts";
 import { canonical, OBJECTS, type ObjectName, targetOf } from "./names.ts";
 import { attributeHeaders, changeHeaders, type PutBody, type PutOptions } from "./objects.ts";
-import { retrying, retryingWrite } from "./retry.ts";
+import { randomKey, retrying, retryingWrite } from "./retry.ts";
 import { abortUpload, createUpload, sendPart, uploadPage, uploadTarget } from "./uploads.ts";
 
 /** Expiry does the same work, so a failed call is not held up for long. */
@@ -179,10 +179,6 @@ class Put {
     if (size !== undefined && read !== size) throw wrongLength(read, size);
     return { size: read, partsSha256: await digestOf(concat(digests)) };
   }
-}
-
-function randomKey(): string {
-  return toHex(crypto.getRandomValues(new Uint8Array(16)));
 }
 
 export async function putObject(http: Http, name: ObjectName, body: PutBody, options: PutOptions): Promise<PutResult> {

@@ -1,6 +1,8 @@
+import { toHex } from "../core/bytes.ts";
 import { DifsError, hasCode } from "../core/errors.ts";
 import { LIMITS } from "../core/limits.ts";
 import { type CallOptions, type Http, type RetryOptions, retryAfterMs } from "./http.ts";
+import type { Target } from "./names.ts";
 import { pause, pauseBefore } from "./pause.ts";
 
 /** Node's codes for a connection that was made and then lost. */
@@ -57,6 +59,15 @@ export async function retrying<T>(http: Http, options: RetryOptions & CallOption
       await retry.after(error);
     }
   }
+}
+
+/** Reads a JSON document. */
+export function readJson<T>(http: Http, target: Target, options: RetryOptions & CallOptions = {}): Promise<T> {
+  return retrying(http, options, () => http.json<T>("GET", target, { signal: options.signal }));
+}
+
+export function randomKey(): string {
+  return toHex(crypto.getRandomValues(new Uint8Array(16)));
 }
 
 /** For a write that the edge applies at most once. A later refusal must not hide that an earlier attempt may have worked. */

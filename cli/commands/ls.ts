@@ -1,9 +1,11 @@
 import type { Command } from "commander";
 import { type DifsClient, type ListingDocument, type ListOptions, pagesFrom } from "../../client/index.ts";
 import { hasCode } from "../../core/errors.ts";
+import { pathOf } from "../../core/names.ts";
 import { example, integer } from "../arguments.ts";
 import { sizeCell, timeCell } from "../columns.ts";
 import { connect, type GlobalOptions } from "../connection.ts";
+import { folderName } from "../names.ts";
 import { mapped, printBatches, printDocument } from "../streaming.ts";
 
 interface Options extends GlobalOptions {
@@ -22,7 +24,7 @@ async function open(client: DifsClient, typed: string, { recursive, at }: Option
     const query = { prefix, at, delimiter: recursive ? undefined : "/" };
     return { query, first: await client.list(query) };
   };
-  const prefix = typed.startsWith("/") ? typed : `/${typed}`;
+  const prefix = typed.startsWith("ndn:") ? pathOf(folderName(typed)) : typed.replace(/^\/?/, "/");
   if (prefix.endsWith("/")) return start(prefix);
   try {
     const folder = await start(`${prefix}/`);

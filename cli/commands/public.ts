@@ -1,6 +1,7 @@
 import type { Command } from "commander";
 import { bareAction, example } from "../arguments.ts";
 import { connect, type GlobalOptions } from "../connection.ts";
+import { objectName } from "../names.ts";
 import { report } from "../output.ts";
 
 async function list(options: GlobalOptions): Promise<void> {
@@ -9,11 +10,15 @@ async function list(options: GlobalOptions): Promise<void> {
 }
 
 async function add(prefix: string, options: GlobalOptions): Promise<void> {
-  report(options, await connect(options).addPublicPrefix(prefix), `anyone may now read under ${prefix}`);
+  report(options, await connect(options).addPublicPrefix(objectName(prefix)), `anyone may now read under ${prefix}`);
 }
 
 async function remove(prefix: string, options: GlobalOptions): Promise<void> {
-  report(options, await connect(options).removePublicPrefix(prefix), `${prefix} is no longer a public prefix`);
+  report(
+    options,
+    await connect(options).removePublicPrefix(objectName(prefix)),
+    `${prefix} is no longer a public prefix`,
+  );
 }
 
 export function addPublic(program: Command): void {

@@ -1,19 +1,37 @@
+import { stat } from "node:fs/promises";
 import { basename, resolve } from "node:path";
+import { isatty } from "node:tty";
 import { type Command, InvalidArgumentError, Option } from "commander";
 import { getMimeType } from "hono/utils/mime";
-import type { DifsClient, ObjectAttributes, PutResult } from "../../client/index.ts";
+import type {
+  CallOptions,
+  DifsClient,
+  ObjectAttributes,
+  ObjectName,
+  PutOptions,
+  PutResult,
+  RetryOptions,
+} from "../../client/index.ts";
+import { canonical } from "../../client/names.ts";
 import { NdnClient } from "../../client/ndn/index.ts";
 import { hasCode } from "../../core/errors.ts";
 import { LIMITS } from "../../core/limits.ts";
+import { pathOf } from "../../core/names.ts";
 import { formatSize, parseSize } from "../../core/units.ts";
-import { example, integer, parsedBy } from "../arguments.ts";
+import { example, parsedBy } from "../arguments.ts";
 import { idempotencyKeyOption, ifMatchOption } from "../conditions.ts";
 import { connect, findCluster, type GlobalOptions } from "../connection.ts";
+import { UsageError } from "../failure.ts";
 import { Bookmark } from "../files/bookmark.ts";
 import { openSource, type Source } from "../files/source.ts";
 import { stopSignal } from "../lifetime.ts";
+import { folderName, NAME_HELP, nameUnder, objectName } from "../names.ts";
 import { counted, report, warn } from "../output.ts";
-import { retries, retryOption } from "../transfer.ts";
+import { metered } from "../progress.ts";
+import { parallelOption, retries, retryOption } from "../transfer.ts";
+import { Batch, DEFAULT_PARALLEL } from "../tree/batch.ts";
+import { sameContent } from "../tree/same.ts";
+import { filesUnder } from "../tree/walk.ts";
 
 interface Options extends GlobalOptions, Omit<ObjectAttributes, "metadata"> {
   meta?: Record<string, string>;
@@ -22,23 +40,17 @@ interface Options extends GlobalOptions, Omit<ObjectAttributes, "metadata"> {
   idempotencyKey?: string;
   partSize?: number;
   parallel?: number;
+  recursive?: boolean;
   ndn?: boolean;
   retry: number;
 }
 
+const ATTRIBUTES = ["contentType", "contentDisposition", "contentEncoding", "contentLanguage"] as const;
+const CONDITIONS = ["ifMatch", "ifAbsent", "idempotencyKey"];
 /** An insert command has no place for these. */
-const HTTP_ONLY: (keyof Options)[] = [
-  "contentType",
-  "contentDisposition",
-  "contentEncoding",
-  "contentLanguage",
-  "meta",
-  "ifMatch",
-  "ifAbsent",
-  "idempotencyKey",
-  "partSize",
-  "parallel",
-];
+const HTTP_ONLY = [...ATTRIBUTES, ...CONDITIONS, "meta", "partSize"];
+/** Parts of one file of a tree that are sent at once. Memory goes with this times --parallel. */
+const TREE_PARTS = 2;
 
 function addMetadata(text: string, metadata: Record<string, string> = {}): Record<string, string> {
   const [, key, value] = /^([^=]+)=(.*)$/s.exec(text) ?? [];
@@ -63,26 +75,33 @@ async function dropUnlessOpen(client: DifsClient, bookmark: Bookmark): Promise<v
   if (over) await bookmark.clear();
 }
 
+type Transfer = CallOptions & RetryOptions & Pick<PutOptions, "onProgress" | "concurrency">;
+
+/** Stores one file over one of the two protocols. */
+type Send = (file: string, source: Source, name: ObjectName, transfer: Transfer) => Promise<PutResult>;
+
 /** Parts from an earlier run are kept only where their SHA-256 is that of the bytes read now. */
-async function store(file: string, { body, size }: Source, name: string, options: Options): Promise<PutResult> {
-  const client = connect(options);
+async function store(
+  options: Options,
+  client: DifsClient,
+  ...[file, { body, size }, name, transfer]: Parameters<Send>
+): Promise<PutResult> {
+  const path = pathOf(canonical(name));
   const { contentDisposition, contentEncoding, contentLanguage, ifMatch, ifAbsent, idempotencyKey, partSize } = options;
-  const contentType = options.contentType ?? getMimeType(name) ?? getMimeType(file);
+  const contentType = options.contentType ?? getMimeType(path) ?? getMimeType(file);
   const fixed = { contentType, contentDisposition, contentEncoding, contentLanguage, metadata: options.meta, partSize };
   const bookmark = await Bookmark.of([client.url, name, resolve(file), fixed]);
   await dropUnlessOpen(client, bookmark);
   try {
     const stored = await client.put(name, body, {
       ...fixed,
-      ...retries(options),
+      ...transfer,
       size,
       ifMatch,
       ifAbsent,
       idempotencyKey,
-      concurrency: options.parallel,
-      signal: stopSignal(),
       uploadId: bookmark.id,
-      onUpload: ({ id }) => (id === bookmark.id ? warn(`Resuming an earlier upload of ${name}.`) : bookmark.keep(id)),
+      onUpload: ({ id }) => (id === bookmark.id ? warn(`Resuming an earlier upload of ${path}.`) : bookmark.keep(id)),
     });
     await bookmark.clear();
     return stored;
@@ -99,27 +118,80 @@ async function store(file: string, { body, size }: Source, name: string, options
   }
 }
 
-/** A file can be read again if the insert has to start over. A pipe cannot. */
-function publish(file: string, { body, size }: Source, name: string, options: Options): Promise<PutResult> {
-  const unread = [body];
-  const again = async (): Promise<Source["body"]> => unread.pop() ?? (await openSource(file)).body;
-  const transfer = { ...retries(options), size, signal: stopSignal() };
-  return new NdnClient(findCluster(options)).put(name, size === undefined ? body : again, transfer);
+function sender(options: Options, client = connect(options)): Send {
+  if (!options.ndn) return (...job) => store(options, client, ...job);
+  const ndn = new NdnClient(findCluster(options));
+  return (file, { body, size }, name, transfer) => {
+    const unread = [body];
+    // A file can be read again if the insert has to start over. A pipe cannot.
+    const again = async (): Promise<Source["body"]> => unread.pop() ?? (await openSource(file)).body;
+    return ndn.put(name, size === undefined ? body : again, { ...transfer, size });
+  };
 }
 
-async function run(file: string, target: string, options: Options): Promise<void> {
-  const name = target.endsWith("/") && file !== "-" ? target + basename(file) : target;
-  const stored = await (options.ndn ? publish : store)(file, await openSource(file), name, options);
+async function putOne(file: string, typed: string, options: Options): Promise<void> {
+  if (options.ndn && options.parallel !== undefined) throw new UsageError("With --ndn, --parallel needs -r.");
+  const name = typed.endsWith("/") && file !== "-" ? nameUnder(folderName(typed), [basename(file)]) : objectName(typed);
+  const source = await openSource(file);
+  const send = sender(options);
+  const transfer = { ...retries(options), concurrency: options.parallel, signal: stopSignal() };
+  const stored = await metered(
+    pathOf(canonical(name)),
+    (meter) => {
+      meter.total = source.size;
+      return send(file, source, name, { ...transfer, onProgress: (progress) => Object.assign(meter, progress) });
+    },
+    !(file === "-" && isatty(0)),
+  );
   const copies = counted(stored.copies, "copy", "copies");
   report(options, stored, `stored ${stored.name}: ${formatSize(stored.size)}, ${copies}, version ${stored.version}`);
+}
+
+/** Whether the object already has each attribute that was asked for. */
+function hasAttributes(info: ObjectAttributes, options: Options): boolean {
+  return (
+    ATTRIBUTES.every((key) => options[key] === undefined || options[key] === info[key]) &&
+    Object.entries(options.meta ?? {}).every(([key, value]) => info.metadata?.[key.toLowerCase()] === value)
+  );
+}
+
+async function putTree(dir: string, typed: string, options: Options): Promise<void> {
+  if (dir === "-" || !(await stat(dir)).isDirectory()) throw new UsageError(`${dir} is not a folder. Leave out -r.`);
+  const folder = folderName(typed);
+  const client = connect(options);
+  const send = sender(options, client);
+  const call = { ...retries(options), signal: stopSignal() };
+  const batch = new Batch();
+  for await (const { path, segments, size } of filesUnder(dir, batch)) {
+    call.signal.throwIfAborted();
+    const run = async (moved: (bytes: number) => void): Promise<boolean> => {
+      const name = nameUnder(folder, segments);
+      const current = await client.manifest(name, call).catch((error: unknown) => {
+        // The right to write does not bring the right to read.
+        if (!hasCode(error, "not-found", "incomplete", "forbidden")) throw error;
+      });
+      if (current && hasAttributes(current.info, options) && (await sameContent(path, client, current, call)))
+        return false;
+      const transfer: Transfer = { ...call, concurrency: TREE_PARTS, onProgress: ({ done }) => moved(done) };
+      await send(path, await openSource(path), name, transfer);
+      return true;
+    };
+    batch.jobs.push({ name: path, size, run });
+  }
+  await batch.run("stored", options, call.signal);
 }
 
 export function addPut(program: Command): void {
   program
     .command("put")
-    .description("store a file as a new version of a name; run it again to resume")
+    .description("store a file or a tree; run it again to resume")
     .argument("<file>", "the file to read, or - for stdin")
-    .argument("<name>", "the object's name; one that ends in / gets the file's name added")
+    .argument("<name>", `${NAME_HELP}; after a final /, the file's name is added`)
+    .addOption(
+      new Option("-r, --recursive", "all that is in a folder, but for files whose content is stored").conflicts(
+        CONDITIONS,
+      ),
+    )
     .option("--content-type <type>", "the media type (default: from the extension)")
     .option("--content-disposition <value>", "such as attachment")
     .option("--content-encoding <coding>", "how the file is already encoded, such as gzip")
@@ -133,13 +205,23 @@ export function addPut(program: Command): void {
       `of a larger file's parts (default: ${formatSize(LIMITS.defaultPartBytes)})`,
       parsedBy(partSize),
     )
-    .option(
-      "--parallel <count>",
-      `parts sent at once (default: ${LIMITS.partsInFlight})`,
-      integer(1, LIMITS.mostPartsInFlight),
+    .addOption(
+      parallelOption(
+        `parts sent at once (default: ${LIMITS.partsInFlight}), or with -r files (default: ${DEFAULT_PARALLEL})`,
+      ),
     )
-    .addOption(new Option("--ndn", "go over the NDN face, as a producer; takes only --retry").conflicts(HTTP_ONLY))
+    .addOption(new Option("--ndn", "go over the NDN face, without attributes or conditions").conflicts(HTTP_ONLY))
     .addOption(retryOption())
-    .addHelpText("after", example("difs put cat.jpg /photos/cat.jpg", "tar c src | difs put - /backups/src.tar"))
-    .action((file: string, name: string, _options, command: Command) => run(file, name, command.optsWithGlobals()));
+    .addHelpText(
+      "after",
+      example(
+        "difs put cat.jpg /photos/cat.jpg",
+        "difs put -r album /photos",
+        "tar c src | difs put - /backups/src.tar",
+      ),
+    )
+    .action((file: string, name: string, _options, command: Command) => {
+      const options = command.optsWithGlobals<Options>();
+      return (options.recursive ? putTree : putOne)(file, name, options);
+    });
 }

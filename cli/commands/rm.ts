@@ -1,29 +1,64 @@
-import type { Command } from "commander";
+import { type Command, Option } from "commander";
 import { example, integer } from "../arguments.ts";
 import { idempotencyKeyOption, ifMatchOption } from "../conditions.ts";
+import { confirmByTyping } from "../confirm.ts";
 import { connect, type GlobalOptions } from "../connection.ts";
-import { report } from "../output.ts";
+import { UsageError } from "../failure.ts";
+import { stopSignal } from "../lifetime.ts";
+import { folderName, NAME_HELP, objectName } from "../names.ts";
+import { counted, report, warn } from "../output.ts";
+import { parallelOption } from "../transfer.ts";
+import { Batch, DEFAULT_PARALLEL } from "../tree/batch.ts";
+import { objectsUnder } from "../tree/walk.ts";
 
 interface Options extends GlobalOptions {
+  recursive?: boolean;
+  parallel?: number;
+  yes?: boolean;
   version?: number;
   ifMatch?: string;
   idempotencyKey?: string;
 }
 
+/** An object that is written after the listing was not confirmed, and so is not deleted. */
+async function removeTree(typed: string, options: Options): Promise<void> {
+  // As an unset shell variable gives.
+  if (typed === "") throw new UsageError("The name is empty. Write / to delete everything.");
+  const [client, folder, batch] = [connect(options), folderName(typed), new Batch()];
+  const objects = await objectsUnder(client, folder, batch, {});
+  if (!options.yes) {
+    if (process.stdin.isTTY) warn(`This deletes every version of ${counted(objects.length, "object")} under ${typed}.`);
+    await confirmByTyping("delete");
+  }
+  const signal = stopSignal();
+  for (const object of objects) {
+    const run = (): Promise<boolean> => client.delete(object, { ifMatch: object.version, signal }).then(() => true);
+    batch.jobs.push({ name: object.name, size: object.size, run });
+  }
+  await batch.run("deleted", options, signal);
+}
+
 async function run(name: string, options: Options): Promise<void> {
+  if (options.recursive) return removeTree(name, options);
+  if (name.endsWith("/")) throw new UsageError(`${name} is a folder. Add -r to delete all that is under it.`);
   const { version, ifMatch, idempotencyKey } = options;
-  const deleted = await connect(options).delete(name, { version, ifMatch, idempotencyKey });
+  const deleted = await connect(options).delete(objectName(name), { version, ifMatch, idempotencyKey });
   report(options, deleted, `deleted ${version === undefined ? "" : `version ${version} of `}${deleted.name}`);
 }
 
 export function addRm(program: Command): void {
   program
     .command("rm")
-    .description("delete an object, with all its versions")
-    .argument("<name>", "the object's name")
+    .description("delete an object or a tree, with all versions")
+    .argument("<name>", NAME_HELP)
+    .addOption(
+      new Option("-r, --recursive", "all that is under the name").conflicts(["version", "ifMatch", "idempotencyKey"]),
+    )
+    .option("-y, --yes", "with -r, do not ask for confirmation")
+    .addOption(parallelOption(`with -r, objects deleted at once (default: ${DEFAULT_PARALLEL})`))
     .option("--version <number>", "this version only", integer(0))
     .addOption(ifMatchOption().conflicts("version"))
     .addOption(idempotencyKeyOption())
-    .addHelpText("after", example("difs rm /photos/cat.jpg"))
+    .addHelpText("after", example("difs rm /photos/cat.jpg", "difs rm -r /photos"))
     .action((name: string, _options, command: Command) => run(name, command.optsWithGlobals()));
 }

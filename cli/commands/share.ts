@@ -1,7 +1,9 @@
 import type { Command } from "commander";
+import type { ObjectName } from "../../client/index.ts";
 import { example, integer } from "../arguments.ts";
 import { connect, type GlobalOptions } from "../connection.ts";
 import { expiryCell, ttlOption } from "../expiry.ts";
+import { NAME_HELP, objectName } from "../names.ts";
 import { report, warn } from "../output.ts";
 
 interface Options extends GlobalOptions {
@@ -10,7 +12,7 @@ interface Options extends GlobalOptions {
 }
 
 /** The link is alone on stdout, for `$(…)`. */
-async function run(name: string, options: Options): Promise<void> {
+async function run(name: ObjectName, options: Options): Promise<void> {
   const link = await connect(options).share(name, { ttlSeconds: options.ttl, version: options.version });
   if (!options.json) warn(`The link lasts until ${expiryCell(link.expiresAt)}, or "difs token revoke ${link.id}".`);
   report(options, link, link.url);
@@ -20,9 +22,9 @@ export function addShare(program: Command): void {
   program
     .command("share")
     .description("print an expiring link to one object")
-    .argument("<name>", "the object's name")
+    .argument("<name>", NAME_HELP, objectName)
     .addOption(ttlOption("1d"))
     .option("--version <number>", "this version, not whichever is current", integer(0))
     .addHelpText("after", example("difs share /photos/cat.jpg --ttl 7d"))
-    .action((name: string, _options, command: Command) => run(name, command.optsWithGlobals()));
+    .action((name: ObjectName, _options, command: Command) => run(name, command.optsWithGlobals()));
 }

@@ -1,9 +1,11 @@
 import type { Command } from "commander";
+import type { ObjectName } from "../../client/index.ts";
 import { type ManifestDocument, pagesFrom } from "../../client/index.ts";
 import { formatSize } from "../../core/units.ts";
 import { example, integer } from "../arguments.ts";
 import { timeCell } from "../columns.ts";
 import { connect, type GlobalOptions } from "../connection.ts";
+import { NAME_HELP, objectName } from "../names.ts";
 import { print, table } from "../output.ts";
 import { mapped, printDocument } from "../streaming.ts";
 
@@ -17,7 +19,7 @@ async function holdersOf(pages: AsyncIterable<ManifestDocument>): Promise<string
   return [...agents].sort().join(", ") || "no agent";
 }
 
-async function run(name: string, options: Options): Promise<void> {
+async function run(name: ObjectName, options: Options): Promise<void> {
   const client = connect(options);
   const first = await client.manifest(name, { version: options.version });
   const pages = (): AsyncIterable<ManifestDocument> => pagesFrom(first, (cursor) => client.manifest(name, { cursor }));
@@ -51,8 +53,8 @@ export function addStat(program: Command): void {
   program
     .command("stat")
     .description("show an object's manifest, and who holds its bytes")
-    .argument("<name>", "the object's name")
+    .argument("<name>", NAME_HELP, objectName)
     .option("--version <number>", "this version, not the current one", integer(0))
     .addHelpText("after", example("difs stat /photos/cat.jpg"))
-    .action((name: string, _options, command: Command) => run(name, command.optsWithGlobals()));
+    .action((name: ObjectName, _options, command: Command) => run(name, command.optsWithGlobals()));
 }

@@ -4,6 +4,7 @@ import { bareAction, example } from "../arguments.ts";
 import { connect, type GlobalOptions } from "../connection.ts";
 import { expiryCell, ttlOption } from "../expiry.ts";
 import { UsageError } from "../failure.ts";
+import { objectName } from "../names.ts";
 import { report, table, warn } from "../output.ts";
 
 type Rights = NonNullable<TokenInfo["rights"]>;
@@ -26,7 +27,7 @@ function parseRights(text: string): Rights {
 function requestOf({ prefix, rights = ["read"], ttl, label, admin, join }: CreateOptions): TokenRequest {
   if (admin || join) return { kind: admin ? "admin" : "join", ttlSeconds: ttl, label };
   if (!prefix) throw new UsageError("Give --prefix (/ is everything), --admin or --join.");
-  return { prefix, rights, ttlSeconds: ttl, label };
+  return { prefix: objectName(prefix), rights, ttlSeconds: ttl, label };
 }
 
 function reachOf({ kind, rights, prefix }: TokenInfo): string {

@@ -8,6 +8,7 @@ import type { Command } from "commander";
 import { DifsError } from "../../core/errors.ts";
 import { bareAction, example } from "../arguments.ts";
 import { connect, type GlobalOptions } from "../connection.ts";
+import { objectName } from "../names.ts";
 import { report } from "../output.ts";
 
 /** Binary, or base64 as ndnsec prints it. */
@@ -32,13 +33,13 @@ async function list(options: GlobalOptions): Promise<void> {
 
 async function add(file: string, prefix: string, options: GlobalOptions): Promise<void> {
   const { wire, name } = await readCertificate(file);
-  const document = await connect(options).trustKey(wire, prefix);
+  const document = await connect(options).trustKey(wire, objectName(prefix));
   report(options, document, `${AltUri.ofName(name.getPrefix(-2))} may now insert and delete under ${prefix}`);
 }
 
 async function remove(key: string, prefix: string | undefined, options: GlobalOptions): Promise<void> {
   const uri = key === "-" || existsSync(key) ? String((await readCertificate(key)).name) : key;
-  const document = await connect(options).distrustKey(uri, prefix);
+  const document = await connect(options).distrustKey(uri, prefix === undefined ? undefined : objectName(prefix));
   report(options, document, `the key is no longer trusted${prefix === undefined ? "" : ` under ${prefix}`}`);
 }
 

@@ -1,8 +1,10 @@
 import type { Command } from "commander";
+import type { ObjectName } from "../../client/index.ts";
 import { pagesFrom, type VersionsDocument } from "../../client/index.ts";
 import { example } from "../arguments.ts";
 import { sizeCell, timeCell } from "../columns.ts";
 import { connect, type GlobalOptions } from "../connection.ts";
+import { NAME_HELP, objectName } from "../names.ts";
 import { mapped, printBatches, printDocument } from "../streaming.ts";
 
 function linesOf({ versions }: VersionsDocument): string[] {
@@ -11,7 +13,7 @@ function linesOf({ versions }: VersionsDocument): string[] {
   );
 }
 
-async function run(name: string, options: GlobalOptions): Promise<void> {
+async function run(name: ObjectName, options: GlobalOptions): Promise<void> {
   const client = connect(options);
   const first = await client.versions(name);
   const pages = pagesFrom(first, (cursor) => client.versions(name, { cursor }));
@@ -23,7 +25,7 @@ export function addVersions(program: Command): void {
   program
     .command("versions")
     .description("list an object's versions, newest first")
-    .argument("<name>", "the object's name")
+    .argument("<name>", NAME_HELP, objectName)
     .addHelpText("after", example("difs versions /photos/cat.jpg"))
-    .action((name: string, _options, command: Command) => run(name, command.optsWithGlobals()));
+    .action((name: ObjectName, _options, command: Command) => run(name, command.optsWithGlobals()));
 }

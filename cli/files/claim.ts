@@ -11,10 +11,18 @@ function isRunning(pid: number): boolean {
   }
 }
 
+function stemOf(job: unknown): string {
+  return `.difs-${toHex(sha256(toUtf8(JSON.stringify(job)))).slice(0, 24)}-`;
+}
+
+export function ownPath(dir: string, job: unknown, extension: string): string {
+  return join(dir, `${stemOf(job)}${process.pid}.${extension}`);
+}
+
 /** Takes over the file that an ended run left in `dir` for the same `job`, if there is one. Gives this run's path for it. */
 export async function claim(dir: string, job: unknown, extension: string): Promise<{ path: string; found: boolean }> {
-  const stem = `.difs-${toHex(sha256(toUtf8(JSON.stringify(job)))).slice(0, 24)}-`;
-  const path = join(dir, `${stem}${process.pid}.${extension}`);
+  const stem = stemOf(job);
+  const path = ownPath(dir, job, extension);
   // A folder may allow writing and not listing.
   for await (const { name } of await opendir(dir, { bufferSize: 1024 }).catch(() => [])) {
     const pid = Number(name.startsWith(stem) && /^(\d+)\.\w+$/.exec(name.slice(stem.length))?.[1]);

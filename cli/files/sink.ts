@@ -4,7 +4,7 @@ import { basename, dirname } from "node:path";
 import { buffer } from "node:stream/consumers";
 import { pipeline } from "node:stream/promises";
 import type { Download, PartialCopy } from "../../client/index.ts";
-import { claim } from "./claim.ts";
+import { claim, ownPath } from "./claim.ts";
 import { writeBehind } from "./write-behind.ts";
 
 const BUFFER_BYTES = 1024 * 1024;
@@ -20,9 +20,13 @@ async function partialCopy(path: string): Promise<PartialCopy> {
 
 /**
  * Writes a download to a file, or to stdout for `-`. A file gets its name only once it is whole.
- * Until then it is a hidden draft, which a failed run leaves for the next.
+ * Until then it is a hidden draft, which a failed run leaves for the next if it is `resumable`.
  */
-export async function save(path: string, open: (partial?: PartialCopy) => Promise<Download>): Promise<Download> {
+export async function save(
+  path: string,
+  open: (partial?: PartialCopy) => Promise<Download>,
+  resumable = true,
+): Promise<Download> {
   const present = path === "-" ? undefined : await stat(path).catch(() => undefined);
   // A rename would replace a device or a pipe instead of feeding it.
   if (path === "-" || (present && !present.isFile())) {
@@ -33,7 +37,9 @@ export async function save(path: string, open: (partial?: PartialCopy) => Promis
   const target = present ? await realpath(path) : path;
   // So that the error names the folder, not the draft.
   await access(dirname(target), constants.W_OK);
-  const { path: draft, found } = await claim(dirname(target), basename(target), "part");
+  const { path: draft, found } = resumable
+    ? await claim(dirname(target), basename(target), "part")
+    : { path: ownPath(dirname(target), basename(target), "part"), found: false };
   const download = await open(found ? await partialCopy(draft) : undefined);
   if (found) await truncate(draft, download.offset);
   // A draft must stay writable for the next run.
@@ -44,7 +50,7 @@ export async function save(path: string, open: (partial?: PartialCopy) => Promis
     await pipeline(writeBehind(download, file), file);
   } catch (error) {
     if (!file.closed) await new Promise<void>((resolve) => file.once("close", resolve));
-    const useful = download.verified && download.offset + file.bytesWritten > 0;
+    const useful = resumable && download.verified && download.offset + file.bytesWritten > 0;
     if (!useful || (error as NodeJS.ErrnoException).code === "ENOSPC") rmSync(draft, { force: true });
     throw error;
   }

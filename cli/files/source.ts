@@ -33,7 +33,7 @@ export async function openSource(path: string): Promise<Source> {
   const stats = await file.stat();
   if (stats.isDirectory()) {
     await file.close();
-    throw new Error(`${path} is a folder, not a file.`);
+    throw new Error(`${path} is a folder. Add -r to store all that is in it.`);
   }
   // Some files that claim to be empty have content when read.
   if (stats.isFile() && stats.size > 0) return { body: pulled(unchanged(path, file, stats)), size: stats.size };

@@ -10,7 +10,7 @@ import { Insert, type NdnPutBody, type NdnPutOptions } from "./put.ts";
 import { Dialler, type FaceOptions } from "./socket.ts";
 
 export { DifsError, type ErrorCode } from "../../core/errors.ts";
-export type { NdnFollowOptions, NdnPutBody, NdnPutOptions };
+export type { Download, LogEntry, NdnFollowOptions, NdnPutBody, NdnPutOptions, ObjectName, PutResult };
 
 export interface NdnClientOptions extends FaceOptions {
   /** The cluster's certificate, as a Data packet or in base64. Without it, the one that `url` serves is trusted. */

@@ -37,3 +37,25 @@ test("a problem document becomes a DifsError, and so does a proxy's error page",
   });
   await expect(client.status()).rejects.toMatchObject({ code: "unavailable", transient: true });
 });
+
+test("reads and deletes are retried, a delete under one key, and other calls are not", async () => {
+  const keys: unknown[] = [];
+  const url = await mockServer((request, response) => {
+    const attempts = keys.push(request.headers["idempotency-key"]);
+    response.writeHead(attempts === 1 ? 503 : 200, { "Difs-Version": 1 }).end("{}");
+  });
+  const client = new DifsClient({ url });
+  const attempts = async (call: () => Promise<unknown>): Promise<number> => {
+    keys.length = 0;
+    await call().catch(() => {});
+    return keys.length;
+  };
+  for (const method of ["list", "log", "uploads", "keyspace", "settings", "tokens", "whoami"] as const)
+    expect(await attempts(() => client[method]()), method).toBe(2);
+  for (const method of ["head", "manifest", "versions", "share", "upload", "agent", "delete"] as const)
+    expect(await attempts(() => client[method]("x")), method).toBe(2);
+  expect(keys).toEqual([expect.any(String), keys[0]]);
+  expect(await attempts(() => client.list({ retryMs: 0 }))).toBe(1);
+  expect(await attempts(() => client.split("r1"))).toBe(1);
+  expect(await attempts(() => client.status())).toBe(1);
+});

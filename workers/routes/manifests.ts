@@ -1,12 +1,33 @@
+import type { Name } from "@ndn/packet";
 import * as z from "zod/mini";
+import type { Access } from "../../core/auth/access.ts";
+import type { ManifestDocument } from "../../core/documents.ts";
+import { hasCode } from "../../core/errors.ts";
 import { count } from "../../core/http/request.ts";
 import { withHolders } from "../../core/lan/holders.ts";
 import { LIMITS } from "../../core/limits.ts";
+import type { Directory } from "../../core/store/directory.ts";
 import { manifestDocument, versionsDocument } from "../../core/store/manifests.ts";
+import { StoredObject } from "../../core/store/reader.ts";
 import type { App } from "../app.ts";
 import { json, NAME_QUERY, requestedName, route, VERSION_QUERY } from "../http/route.ts";
 
 export const PAGE_QUERY = { cursor: z.optional(z.string()), limit: z.optional(count(1, LIMITS.pageItems)) };
+
+/** A share link that follows the current version may page through that one, and no other. */
+async function currentPage(
+  directory: Directory,
+  access: Access,
+  name: Name,
+  cursor?: string,
+): Promise<ManifestDocument> {
+  const refusal = access.refusal("read other versions");
+  if (!access.allows("read", name)) throw refusal;
+  const { version } = (await StoredObject.open(directory, name, null)).manifest;
+  return manifestDocument(directory, name, version, cursor).catch((error: unknown) => {
+    throw hasCode(error, "bad-request") ? refusal : error;
+  });
+}
 
 export function manifestRoutes(app: App): void {
   const manifestQuery = z.object({ ...NAME_QUERY, ...VERSION_QUERY, cursor: PAGE_QUERY.cursor });
@@ -24,11 +45,17 @@ export function manifestRoutes(app: App): void {
     async (c, { query }) => {
       const name = requestedName(c);
       const access = await c.var.access();
-      // A cursor names a version of its own, and anyone can write one.
-      if (query.version === undefined && query.cursor !== undefined) access.requireHistory(name);
-      else access.require("read", name, query.version);
       const { directory } = c.var;
-      const page = await manifestDocument(directory, name, query.version ?? null, query.cursor);
+      // A cursor names a version of its own, and anyone can write one.
+      const linkPaging =
+        query.version === undefined &&
+        query.cursor !== undefined &&
+        access.grant?.kind === "share" &&
+        !access.isPublic(name);
+      if (!linkPaging) access.require("read", name, query.version);
+      const page = await (linkPaging
+        ? currentPage(directory, access, name, query.cursor)
+        : manifestDocument(directory, name, query.version ?? null, query.cursor));
       return json(access.holds("read", name, query.version) ? withHolders(page, await directory.map()) : page);
     },
   );
