@@ -39,6 +39,8 @@ test("a cluster starts, survives kill -9 of everything, and leaves nothing behin
     })),
   );
   expect(first.stdout() + processesOf(first).join()).not.toContain(first.file.token);
+  const [, url = "", token] = /(\S+)\/#token=(\S+)/.exec(first.stdout()) ?? [];
+  expect(await new DifsClient({ url, token }).whoami()).toMatchObject({ kind: "admin", expiresAt: expect.any(Number) });
   expect((await difs(["put", "-", "/kept"], { cwd, input: bytes })).stdout).toContain("3 copies");
   for (const pid of [first.file.edgePid, ...first.file.agents.map(({ pid }) => pid), first.process.pid as number])
     process.kill(pid, "SIGKILL");
