@@ -1,10 +1,14 @@
+import { request as httpRequest, type IncomingMessage } from "node:http";
+import { request as httpsRequest } from "node:https";
+import { text } from "node:stream/consumers";
 import type { Joining } from "../core/api/manager.ts";
 import { vouchesFor } from "../core/auth/handover.ts";
-import { importIdentity } from "../core/auth/keys.ts";
+import { importIdentity } from "../core/auth/identity.ts";
 import { fromBase64 } from "../core/bytes.ts";
 import type { HealthDocument } from "../core/documents.ts";
 import { DifsError, messageOf, type Problem } from "../core/errors.ts";
 import { FORMAT } from "../core/limits.ts";
+import { errnoOf } from "./files.ts";
 import type { Identity } from "./folder.ts";
 
 const REQUEST_MS = 30_000;
@@ -20,17 +24,29 @@ export function refusalOf(status: number, body: string): DifsError {
   return new DifsError("unavailable", `The edge answered with status ${status}.`);
 }
 
-async function request<T>(url: string, path: string, signal: AbortSignal, init: RequestInit = {}): Promise<T> {
+interface Call {
+  method?: string;
+  headers?: Record<string, string>;
+  body?: string;
+}
+
+/** Not `fetch`: loading it for these few calls would cost an agent start-up time, and memory for good. */
+async function request<T>(url: string, path: string, stop: AbortSignal, { body, ...call }: Call = {}): Promise<T> {
   try {
-    const response = await fetch(url + path, {
-      ...init,
-      signal: AbortSignal.any([signal, AbortSignal.timeout(REQUEST_MS)]),
+    const signal = AbortSignal.any([stop, AbortSignal.timeout(REQUEST_MS)]);
+    const response = await new Promise<IncomingMessage>((resolve, reject) => {
+      const send = /^https:/i.test(url) ? httpsRequest : httpRequest;
+      send(url + path, { ...call, signal, agent: false }, resolve)
+        .on("error", reject)
+        .end(body);
     });
-    if (!response.ok) throw refusalOf(response.status, await response.text());
-    return (await response.json()) as T;
+    const answer = await text(response);
+    const status = response.statusCode ?? 0;
+    if (status >= 300) throw refusalOf(status, answer);
+    return JSON.parse(answer) as T;
   } catch (error) {
     if (error instanceof DifsError) throw error;
-    throw new DifsError("unavailable", `No DIFS edge answers at ${url}: ${messageOf((error as Error).cause ?? error)}`);
+    throw new DifsError("unavailable", `No DIFS edge answers at ${url}: ${messageOf(error) || errnoOf(error)}`);
   }
 }
 

@@ -1,5 +1,5 @@
 import type { Joining } from "../core/api/manager.ts";
-import { importIdentity } from "../core/auth/keys.ts";
+import { importIdentity } from "../core/auth/identity.ts";
 import { openRecord } from "../core/auth/record.ts";
 import { fromBase64 } from "../core/bytes.ts";
 import type { ClusterRecord } from "../core/cluster.ts";

@@ -1,7 +1,8 @@
 /** When the secret is rotated, the old key vouches for the new one, so that agents can follow without an operator. */
 import { CompactSign, compactVerify } from "jose";
 import { compareBytes } from "../bytes.ts";
-import type { ClusterKey, PublicIdentity } from "./keys.ts";
+import type { PublicIdentity } from "./identity.ts";
+import type { ClusterKey } from "./keys.ts";
 
 const TYPE = "difs-handover";
 

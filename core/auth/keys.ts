@@ -2,19 +2,11 @@ import { mapHashToField } from "@noble/curves/abstract/modular.js";
 import { p256 } from "@noble/curves/nist.js";
 import { hkdf } from "@noble/hashes/hkdf.js";
 import { sha256 } from "@noble/hashes/sha2.js";
-import { toBase64Url, toHex, toUtf8 } from "../bytes.ts";
+import { toBase64Url, toUtf8 } from "../bytes.ts";
 import { DifsError } from "../errors.ts";
+import { importIdentity, KEY_ALGORITHM, type PublicIdentity } from "./identity.ts";
 
-const ALGORITHM = { name: "ECDSA", namedCurve: "P-256" };
 const SHORTEST_SECRET = 32;
-
-/** The half of a cluster's key that agents and consumers hold. */
-export interface PublicIdentity {
-  clusterId: string;
-  /** The uncompressed P-256 point. */
-  publicPoint: Uint8Array;
-  publicKey: CryptoKey;
-}
 
 export interface ClusterKey extends PublicIdentity {
   privateKey: CryptoKey;
@@ -24,11 +16,6 @@ export interface ClusterKey extends PublicIdentity {
 
 export function newSecret(): string {
   return toBase64Url(crypto.getRandomValues(new Uint8Array(32)));
-}
-
-export async function importIdentity(publicPoint: Uint8Array): Promise<PublicIdentity> {
-  const publicKey = await crypto.subtle.importKey("raw", Uint8Array.from(publicPoint), ALGORITHM, true, ["verify"]);
-  return { clusterId: toHex(sha256(publicPoint).subarray(0, 8)), publicPoint, publicKey };
 }
 
 /** The same secret always gives the same key and id, so an edge that has lost its state still knows its agents. */
@@ -55,6 +42,6 @@ export async function importKeyPair(privateScalar: Uint8Array): Promise<ClusterK
     x: toBase64Url(point.subarray(1, 33)),
     y: toBase64Url(point.subarray(33)),
   };
-  const privateKey = await crypto.subtle.importKey("jwk", jwk, ALGORITHM, false, ["sign"]);
+  const privateKey = await crypto.subtle.importKey("jwk", jwk, KEY_ALGORITHM, false, ["sign"]);
   return { ...(await importIdentity(point)), privateKey, privateScalar };
 }

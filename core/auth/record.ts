@@ -4,7 +4,8 @@ import type { ClusterRecord } from "../cluster.ts";
 import { DifsError } from "../errors.ts";
 import { FORMAT } from "../limits.ts";
 import { newerFormat } from "../storage.ts";
-import type { ClusterKey, PublicIdentity } from "./keys.ts";
+import type { PublicIdentity } from "./identity.ts";
+import type { ClusterKey } from "./keys.ts";
 
 const TYPE = "difs-record";
 

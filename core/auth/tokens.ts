@@ -1,7 +1,8 @@
 import { errors, jwtVerify, SignJWT } from "jose";
 import { DifsError } from "../errors.ts";
 import { FORMAT } from "../limits.ts";
-import type { ClusterKey, PublicIdentity } from "./keys.ts";
+import type { PublicIdentity } from "./identity.ts";
+import type { ClusterKey } from "./keys.ts";
 
 export type Right = "read" | "write";
 

@@ -1,7 +1,8 @@
 import { Name, ValidityPeriod } from "@ndn/packet";
 import { Encoder } from "@ndn/tlv";
 import type { Papers } from "../api/agent.ts";
-import { type ClusterKey, importIdentity, type PublicIdentity } from "../auth/keys.ts";
+import { importIdentity, type PublicIdentity } from "../auth/identity.ts";
+import type { ClusterKey } from "../auth/keys.ts";
 import { fromBase64, toBase64Url } from "../bytes.ts";
 import { type ClusterMap, memberOf, requireReady } from "../cluster.ts";
 import { DifsError } from "../errors.ts";

@@ -1,6 +1,6 @@
 /** An agent's own key, with which it shows peers and clients that it is the member that the signed record names. */
 import { encode } from "cborg";
-import { importIdentity } from "../auth/keys.ts";
+import { importIdentity } from "../auth/identity.ts";
 import { fromBase64, toBase64Url } from "../bytes.ts";
 
 const ALGORITHM = { name: "ECDSA", hash: "SHA-256" };

@@ -1,6 +1,7 @@
 import { readdirSync, readFileSync, renameSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { Interest } from "@ndn/packet";
+import { decodeJwt } from "jose";
 import { afterAll, beforeAll, expect, test, vi } from "vitest";
 import { Layout } from "../../cli/local/layout.ts";
 import { DifsClient } from "../../client/index.ts";
@@ -168,7 +169,7 @@ test("the secret is rotated under running agents, and what the old one signed en
   expectNoSecrets(logsIn(cluster.dir), [oldSecret, cluster.secret]);
 });
 
-test("difs up takes a previous secret, and prints and logs no token", async () => {
+test("difs up takes a previous secret, logs no token, and prints only the console's, which expires", async () => {
   const cwd = scratch();
   const dir = join(cwd, ".difs");
   const layout = new Layout(dir);
@@ -183,7 +184,9 @@ test("difs up takes a previous secret, and prints and logs no token", async () =
   expect(await statusOf(file.url, undefined, `GET /nowhere?token=${token}x`)).toBe(401);
   up.process.kill();
   const { stdout, stderr } = await up.ended;
-  expectNoSecrets(stdout + stderr + logsIn(dir), [oldSecret, layout.secret()]);
+  const [link, signIn] = /\/#token=(\S+)/.exec(stdout) as string[];
+  expect(decodeJwt(signIn as string).exp).toBeLessThanOrEqual(Date.now() / 1000 + 12 * 3600);
+  expectNoSecrets(stdout.replace(link as string, "") + stderr + logsIn(dir), [oldSecret, layout.secret()]);
 });
 
 function logsIn(dir: string): string {
