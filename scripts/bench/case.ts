@@ -5,14 +5,16 @@ export interface Contender {
   measure(round: number): Promise<number>;
 }
 
-/** A measurement of the store, beside what it is judged against. */
+export type Bound = { atLeast: number } | { atMost: number };
+
+/** A measurement of the store, beside what it is judged against. Without a goal it is only reported. */
 export interface Case {
   name: string;
   unit: string;
   subject: Contender;
-  baseline: Contender;
-  /** Bounds on the subject's median over the baseline's. */
-  goal: { atLeast: number } | { atMost: number };
+  baseline?: Contender;
+  /** Bounds on the subject's median over the baseline's, and on the subject's median itself. */
+  goal?: { ratio?: Bound; median?: Bound };
 }
 
 export interface Context {

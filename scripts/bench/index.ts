@@ -3,15 +3,16 @@ import { cpus, loadavg, tmpdir } from "node:os";
 import { join } from "node:path";
 import { Command, Option } from "commander";
 import { integer } from "../../cli/arguments.ts";
-import { report } from "../../cli/output.ts";
+import { print, report } from "../../cli/output.ts";
 import type { Context, Group } from "./case.ts";
 import { directGet } from "./cases/direct.ts";
 import { httpGet, httpPut } from "./cases/http.ts";
 import { memory } from "./cases/memory.ts";
 import { ndnFetch, ndnInsert } from "./cases/ndn.ts";
+import { smallObjects } from "./cases/small.ts";
 import { compare, type Result, resultTable } from "./results.ts";
 
-const GROUPS: Group[] = [httpPut, httpGet, directGet, ndnFetch, ndnInsert, memory];
+const GROUPS: Group[] = [httpPut, httpGet, smallObjects, directGet, ndnFetch, ndnInsert, memory];
 
 async function runGroup(group: Group, rounds: number): Promise<Result[]> {
   const owned: { stop(): Promise<void> }[] = [];
@@ -44,12 +45,27 @@ const options = new Command("npm run bench --")
 
 const machine = `${cpus().length} cores of ${cpus()[0]?.model}, Node ${process.versions.node}, load ${loadavg()[0]?.toFixed(1)} at the start`;
 const results: Result[] = [];
+if (!options.json) print(machine);
 for (const group of GROUPS.filter(({ name }) => options.only?.includes(name) ?? true)) {
   try {
-    results.push(...(await runGroup(group, options.rounds)));
+    const start = performance.now();
+    console.error(`preparing ${group.name}`);
+    const found = await runGroup(group, options.rounds);
+    results.push(...found);
+    const lines = ["", `${group.name}, in ${((performance.now() - start) / 1000).toFixed(0)} s`, ...resultTable(found)];
+    // At once, so that an interrupted run keeps what it has.
+    if (options.json) console.error(lines.join("\n"));
+    else print(...lines);
   } catch (error) {
     console.error(`${group.name} failed:`, error);
     process.exitCode = 1;
   }
 }
-report(options, { machine, results }, machine, "", ...resultTable(results));
+const missed = results.filter(({ met }) => met === false).map(({ name }) => `MISSED: ${name}`);
+report(
+  options,
+  { machine, results },
+  "",
+  ...missed,
+  `${results.filter(({ met }) => met).length} goals met, ${missed.length} missed`,
+);

@@ -1,5 +1,5 @@
 import { table } from "../../cli/output.ts";
-import type { Case } from "./case.ts";
+import type { Bound, Case, Contender } from "./case.ts";
 
 export interface Figure {
   name: string;
@@ -10,58 +10,65 @@ export interface Figure {
 
 export interface Result extends Pick<Case, "name" | "unit" | "goal"> {
   subject: Figure;
-  baseline: Figure;
-  ratio: number;
-  met: boolean;
+  baseline: Figure | undefined;
+  ratio: number | undefined;
+  /** Undefined without a goal. */
+  met: boolean | undefined;
 }
 
-function figureOf(name: string, samples: number[]): Figure {
-  const sorted = samples.toSorted((a, b) => a - b);
-  const at = (index: number): number => sorted[index] ?? Number.NaN;
-  const middle = (sorted.length - 1) / 2;
-  return {
-    name,
-    median: (at(Math.floor(middle)) + at(Math.ceil(middle))) / 2,
-    least: at(0),
-    most: at(sorted.length - 1),
-  };
+/** `share` is from 0 to 1. Between two samples, it is interpolated. */
+export function percentile(samples: number[], share: number): number {
+  const sorted = Float64Array.from(samples).sort();
+  const place = (sorted.length - 1) * share;
+  const [below, above] = [sorted[Math.floor(place)] ?? Number.NaN, sorted[Math.ceil(place)] ?? Number.NaN];
+  return below + (above - below) * (place % 1);
+}
+
+function within(value: number | undefined, bound: Bound | undefined): boolean {
+  if (!bound) return true;
+  return value !== undefined && ("atLeast" in bound ? value >= bound.atLeast : value <= bound.atMost);
 }
 
 /** The two sides take turns, and swap places each round, so that drift in the machine's speed falls on both. */
 export async function compare(benchCase: Case, rounds: number, warmUps: number): Promise<Result> {
-  const samples = { subject: [] as number[], baseline: [] as number[] };
+  const sides = [benchCase.subject, benchCase.baseline]
+    .filter((contender): contender is Contender => contender !== undefined)
+    .map((contender) => ({ contender, samples: [] as number[] }));
   for (let round = 0; round < warmUps + rounds; round++) {
-    for (const side of round % 2 === 0 ? (["subject", "baseline"] as const) : (["baseline", "subject"] as const)) {
-      const value = await benchCase[side].measure(round);
-      if (round >= warmUps) samples[side].push(value);
+    for (const { contender, samples } of round % 2 === 0 ? sides : sides.toReversed()) {
+      const value = await contender.measure(round);
+      if (round >= warmUps) samples.push(value);
     }
   }
-  const { name, unit, goal } = benchCase;
-  const subject = figureOf(benchCase.subject.name, samples.subject);
-  const baseline = figureOf(benchCase.baseline.name, samples.baseline);
-  const ratio = subject.median / baseline.median;
-  return {
+  const [subject, baseline] = sides.map(({ contender: { name }, samples }) => ({
     name,
-    unit,
-    goal,
-    subject,
-    baseline,
-    ratio,
-    met: "atLeast" in goal ? ratio >= goal.atLeast : ratio <= goal.atMost,
-  };
+    median: percentile(samples, 0.5),
+    least: Math.min(...samples),
+    most: Math.max(...samples),
+  })) as [Figure, Figure?];
+  const { name, unit, goal } = benchCase;
+  const ratio = baseline && subject.median / baseline.median;
+  const met = goal && within(ratio, goal.ratio) && within(subject.median, goal.median);
+  return { name, unit, ...(goal && { goal }), subject, baseline, ratio, met };
+}
+
+function showFigure({ median, least, most }: Figure, unit: string): string {
+  const number = (value: number): string => value.toFixed(value < 10 ? 2 : value < 100 ? 1 : 0);
+  return `${number(median)} ${unit}${least === most ? "" : ` (${number(least)}-${number(most)})`}`;
+}
+
+function showGoal({ goal, unit, met }: Result): string {
+  if (!goal) return "";
+  const show = (bound: Bound | undefined, suffix: string): string[] =>
+    bound ? [("atLeast" in bound ? `>= ${bound.atLeast}` : `<= ${bound.atMost}`) + suffix] : [];
+  return `${[...show(goal.ratio, "x"), ...show(goal.median, ` ${unit}`)].join(", ")} ${met ? "met" : "MISSED"}`;
 }
 
 export function resultTable(results: Result[]): string[] {
-  const number = (value: number): string => value.toFixed(value < 100 ? 1 : 0);
-  const show = ({ median, least, most }: Figure, unit: string): string =>
-    `${number(median)} ${unit}${least === most ? "" : ` (${number(least)}-${number(most)})`}`;
-  const rows = results.map(({ name, unit, goal, subject, baseline, ratio, met }) => [
-    name,
-    show(subject, unit),
-    baseline.name,
-    show(baseline, unit),
-    `${ratio.toFixed(2)}x`,
-    `${"atLeast" in goal ? `>= ${goal.atLeast}` : `<= ${goal.atMost}`}x ${met ? "met" : "MISSED"}`,
-  ]);
+  const rows = results.map((result) => {
+    const { name, unit, subject, baseline, ratio } = result;
+    const comparison = baseline ? [baseline.name, showFigure(baseline, unit), `${ratio?.toFixed(2)}x`] : ["", "", ""];
+    return [name, showFigure(subject, unit), ...comparison, showGoal(result)];
+  });
   return table([["CASE", "MEDIAN (RANGE)", "BASELINE", "MEDIAN (RANGE)", "RATIO", "GOAL"], ...rows]);
 }

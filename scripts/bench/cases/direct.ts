@@ -31,6 +31,8 @@ export const directGet: Group = {
       },
     });
     const [subject, baseline] = [get("direct"), get("through the edge", "--no-direct")];
-    return [{ name: "difs get from direct faces, 1 GB", unit: "MB/s", subject, baseline, goal: { atLeast: 1.5 } }];
+    return [
+      { name: "difs get from direct faces, 1 GB", unit: "MB/s", subject, baseline, goal: { ratio: { atLeast: 1.5 } } },
+    ];
   },
 };

@@ -15,13 +15,24 @@ export const httpPut: Group = {
   name: "put",
   async prepare(context) {
     const bytes = randomBytes(SIZE);
+    let puts = 0;
     const putTo = (name: string, endpoint: Endpoint): Contender => ({
       name,
-      measure: (round) => megabytesPerSecond(SIZE, () => upload(endpoint, pathFor(round), SIZE, chunksOf(bytes))),
+      measure: () => megabytesPerSecond(SIZE, () => upload(endpoint, pathFor(puts++), SIZE, chunksOf(bytes))),
     });
-    const subject = putTo("DIFS", context.own(await startCluster()));
+    const three = putTo("DIFS", context.own(await startCluster()));
+    const one = putTo("DIFS", context.own(await startCluster({ settings: { copies: 1, minCopies: 1 } })));
     const baseline = putTo("R2 simulator, one copy", await startR2(context));
-    return [{ name: "HTTP PUT, 256 MB, three copies", unit: "MB/s", subject, baseline, goal: { atLeast: 0.7 } }];
+    return [
+      {
+        name: "HTTP PUT, 256 MB, three copies",
+        unit: "MB/s",
+        subject: three,
+        baseline,
+        goal: { ratio: { atLeast: 1.2 } },
+      },
+      { name: "HTTP PUT, 256 MB, one copy", unit: "MB/s", subject: one, baseline, goal: { ratio: { atLeast: 2 } } },
+    ];
   },
 };
 
@@ -43,6 +54,6 @@ export const httpGet: Group = {
       name: "bare relay",
       measure: () => megabytesPerSecond(SIZE, () => download(relay, `/${SIZE}`, SIZE)),
     };
-    return [{ name: "HTTP GET, 256 MB, cold", unit: "MB/s", subject, baseline, goal: { atLeast: 0.4 } }];
+    return [{ name: "HTTP GET, 256 MB, cold", unit: "MB/s", subject, baseline, goal: { ratio: { atLeast: 0.7 } } }];
   },
 };

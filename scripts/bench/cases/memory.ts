@@ -40,7 +40,7 @@ export const memory: Group = {
         subject: { name: "2 GB", measure: async () => large[part] },
         baseline: { name: "the same with 200 MB", measure: async () => small[part] },
         // Peaks depend on when garbage is collected, so equal needs are not equal figures.
-        goal: { atMost: 1.15 },
+        goal: { ratio: { atMost: 1.15 } },
       }),
     );
   },

@@ -64,8 +64,14 @@ export const ndnFetch: Group = {
       },
     };
     return [
-      { name: "Stock NDNts fetch, 64 MB, cold", unit: "MB/s", subject, baseline, goal: { atLeast: 0.8 } },
-      { name: "NdnClient get, 64 MB, verified, cold", unit: "MB/s", subject: client, baseline, goal: { atLeast: 3 } },
+      { name: "Stock NDNts fetch, 64 MB, cold", unit: "MB/s", subject, baseline, goal: { ratio: { atLeast: 1.1 } } },
+      {
+        name: "NdnClient get, 64 MB, verified, cold",
+        unit: "MB/s",
+        subject: client,
+        baseline,
+        goal: { ratio: { atLeast: 3 } },
+      },
     ];
   },
 };
@@ -93,6 +99,8 @@ export const ndnInsert: Group = {
       name: "NDNts serve, no hop",
       measure: (round) => stockFetch(`${producer}/${round}`, `/${round}`, bytes),
     };
-    return [{ name: "NDN insert, 64 MB, 3 copies", unit: "MB/s", subject, baseline, goal: { atLeast: 0.7 } }];
+    return [
+      { name: "NDN insert, 64 MB, 3 copies", unit: "MB/s", subject, baseline, goal: { ratio: { atLeast: 0.7 } } },
+    ];
   },
 };

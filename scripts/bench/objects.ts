@@ -1,0 +1,77 @@
+/** Small objects to put and get. */
+import { randomBytes as freshBytes, randomUUID } from "node:crypto";
+import { randomBytes } from "../../test/support/random.ts";
+import type { Connection } from "./connection.ts";
+import { drive, forCount, type Operation, type Sample } from "./load.ts";
+import type { Endpoint } from "./transfer.ts";
+
+export const KIB = 1024;
+const FILL_CONNECTIONS = 128;
+/** One put in this many is read back. */
+const CHECK_EVERY = 64;
+
+async function expectObject(connection: Connection, name: string, bytes: Buffer): Promise<void> {
+  if (!bytes.equals(await connection.send("GET", `/v1/objects${name}`))) throw new Error(`${name} came back changed.`);
+}
+
+/** Objects of one size, each with its own bytes, which every get is compared with. */
+export class Stock {
+  readonly names: string[];
+  readonly #size: number;
+  readonly #bytes: Buffer;
+
+  constructor(names: string[], size: number) {
+    this.names = names;
+    this.#size = size;
+    this.#bytes = randomBytes(names.length * size);
+  }
+
+  /** The names sort in the order of their numbers. */
+  static under(prefix: string, count: number, size: number): Stock {
+    return new Stock(
+      Array.from({ length: count }, (_, index) => `${prefix}/${String(index).padStart(7, "0")}`),
+      size,
+    );
+  }
+
+  async fill(endpoint: Endpoint, onProgress?: (started: number) => void): Promise<void> {
+    let next = 0;
+    const put: Operation = (connection) => {
+      const index = next++;
+      onProgress?.(next);
+      return connection.send("PUT", `/v1/objects${this.names[index]}`, this.bytesOf(index));
+    };
+    await drive(endpoint, FILL_CONNECTIONS, put, forCount(this.names.length));
+  }
+
+  bytesOf(index: number): Buffer {
+    return this.#bytes.subarray(index * this.#size, (index + 1) * this.#size);
+  }
+
+  readonly getAny: Operation = (connection) => {
+    const index = Math.floor(Math.random() * this.names.length);
+    return expectObject(connection, this.names[index] as string, this.bytesOf(index));
+  };
+}
+
+/** Has `run` drive puts of new bytes under new names. Afterwards, off the clock, it reads some of them back. */
+export async function puttingFresh(
+  endpoint: Endpoint,
+  size: number,
+  run: (put: Operation) => Promise<Sample>,
+): Promise<Sample> {
+  const kept: [string, Buffer][] = [];
+  let count = 0;
+  const sample = await run((connection) => {
+    const [name, bytes] = [`/fresh/${randomUUID()}`, freshBytes(size)];
+    if (count++ % CHECK_EVERY === 0) kept.push([name, bytes]);
+    return connection.send("PUT", `/v1/objects${name}`, bytes);
+  });
+  await drive(
+    endpoint,
+    1,
+    (connection) => expectObject(connection, ...(kept.pop() as [string, Buffer])),
+    () => kept.length > 0,
+  );
+  return sample;
+}
