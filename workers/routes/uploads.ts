@@ -22,9 +22,9 @@ import {
 import { validate, whole } from "../../core/validation.ts";
 import type { App, Call } from "../app.ts";
 import { NAME_FIELDS, nameIn, PREFIX_FIELDS, prefixIn } from "../http/naming.ts";
+import { PAGE_QUERY } from "../http/paging.ts";
 import { json, route } from "../http/route.ts";
 import { CONDITION_HEADERS, CREATED } from "../openapi/terms.ts";
-import { PAGE_QUERY } from "./manifests.ts";
 import { createdResponse, outliving } from "./objects.ts";
 
 /** These come back as headers, so they must be fit for one. */
@@ -132,7 +132,7 @@ export function uploadRoutes(app: App): void {
       path: `${path}/parts/:number`,
       summary: "Send one part, counted from 1",
       headers: ["Content-Digest"],
-      answers: { 200: "Part" },
+      answers: { 200: "PartInfo" },
       access,
     },
     async (c) => {

@@ -1,0 +1,155 @@
+/** What an operator sees of the cluster and its agents. */
+import type { Settings } from "../settings.ts";
+import type { Named } from "./objects.ts";
+
+export interface KeyspaceDocument {
+  version: number;
+  keyspace: { range: string; stream: string; start: string; end: string; mirrors: string[] }[];
+}
+
+export interface AgentStatus {
+  name: string;
+  state: "up" | "down" | "draining";
+  /** When it last connected or went down. */
+  since: number;
+  zone: string;
+  /** Where it listens for peers and clients, if it does. */
+  url: string | null;
+  /** The id of its credential, by which that can be revoked. */
+  credential: string | null;
+  full: boolean;
+  draining: boolean;
+  /** Nothing depends on it any more. */
+  drained: boolean;
+  /** The copies that it is on record for. */
+  extents: number;
+  bytes: number;
+  /** The ranges that it mirrors. */
+  mirrors: string[];
+  /** These come from the agent, and are null when it does not answer. */
+  pid: number | null;
+  version: string | null;
+  /** The id of the cluster key that its credential is from. It lags only while the secret is being rotated. */
+  cluster: string | null;
+  /** Bytes. `free` is what the agent will still take. */
+  disk: { capacity: number; used: number; free: number } | null;
+  memory: { rss: number; total: number; free: number } | null;
+  /** Since it started. */
+  traffic: { bytesStored: number; bytesRead: number } | null;
+}
+
+export interface AgentDetails extends AgentStatus {
+  /** Manifests in the streams that it mirrors, and extent files on its disk. */
+  manifests: number | null;
+  files: number | null;
+  startedAt: number | null;
+}
+
+export interface AgentCredential {
+  name: string;
+  credential: string;
+}
+
+export interface AgentForgotten {
+  name: string;
+  forgotten: true;
+}
+
+export interface AgentWiped {
+  name: string;
+  wiped: true;
+}
+
+export interface LostObject extends Named {
+  version: number;
+  /** How many of its extents have no good copy. */
+  extents: number;
+}
+
+export interface StatusDocument {
+  cluster: string;
+  /** `empty` until an agent has joined. */
+  state: "ready" | "empty" | "recovery-needed" | "recovering";
+  /** Why the state is not `ready`. */
+  detail?: string;
+  generation: number;
+  highestGlsn: number;
+  trimmedGlsn: number;
+  keyspaceVersion: number;
+  /** Extents on record, and the bytes of one copy of each. */
+  extents: number;
+  bytes: number;
+  /** Extents with fewer than `copies` copies on agents that are up. */
+  underReplicated: number;
+  /** Those of them whose holders are all down. */
+  unavailable: number;
+  /** Extents with no good copy on any member. */
+  lost: number;
+  lostObjects: LostObject[];
+  /** `pending` extents can be copied or dropped now. */
+  repair: { pending: number; copiedBytes: number; badCopies: number };
+  /** Counts are of copies, in the present or last scrub. `skipped` ones were on agents that were down. */
+  scrub: { running: boolean; lastAt: number | null; checked: number; bad: number; skipped: number };
+  move: { kind: "split" | "merge"; to: string; start: string; end: string; published: boolean } | null;
+  /** Agents that were absent at recovery. No orphan is reclaimed until they return or are forgotten. */
+  awaited: string[];
+  settings: Settings;
+  ranges: { range: string; rows: number; extents: number; bytes: number; epoch: number; mirrors: string[] }[];
+  agents: AgentStatus[];
+}
+
+export interface MoveResult {
+  kind: "split" | "merge";
+  range: string;
+  /** The version when the move was accepted. */
+  keyspaceVersion: number;
+}
+
+export interface ScrubStarted {
+  startedAt: number;
+}
+
+export interface HealthDocument {
+  status: "ok";
+  cluster: string;
+  /** The cluster's P-256 point, uncompressed, in base64url. */
+  publicKey: string;
+  /** While the secret is being rotated: the previous key's word for this one. */
+  handover?: string;
+}
+
+export interface RecoveryCounts {
+  objects: number;
+  versions: number;
+  /** Changes that got a new GLSN, because no mirror had been told their first. */
+  renumbered: number;
+  extents: number;
+  /** Extents that no present agent holds. */
+  lost: number;
+}
+
+export interface RecoveryDocument extends RecoveryCounts {
+  /** While it is `recovering`, ask again. */
+  state: "recovered" | "recovering" | "not-needed";
+  generation: number;
+  highestGlsn: number;
+  ranges: number;
+  present: string[];
+  absent: string[];
+  /** What a forced recovery could not rule out. */
+  risks: string[];
+}
+
+/** One agent's gossip table, itself included. Figures are null for a peer that it has heard nothing of. */
+export interface PeersDocument {
+  name: string;
+  peers: {
+    name: string;
+    state: "alive" | "suspect" | "down" | "left";
+    url: string | null;
+    /** The hash ranges that it mirrors. */
+    ranges: { start: string; end: string }[];
+    extents: number | null;
+    bytes: number | null;
+  }[];
+}

@@ -1,0 +1,126 @@
+import * as z from "zod/mini";
+import type * as doc from "../../../core/documents.ts";
+import type { Settings } from "../../../core/settings.ts";
+import { about, commonFields, exactly, type Schemas } from "./fields.ts";
+
+export interface ClusterDocuments {
+  AgentCredential: doc.AgentCredential;
+  AgentDetails: doc.AgentDetails;
+  AgentForgotten: doc.AgentForgotten;
+  AgentStatus: doc.AgentStatus;
+  AgentWiped: doc.AgentWiped;
+  Health: doc.HealthDocument;
+  Keyspace: doc.KeyspaceDocument;
+  MoveResult: doc.MoveResult;
+  Recovery: doc.RecoveryDocument;
+  ScrubStarted: doc.ScrubStarted;
+  Settings: Settings;
+  Status: doc.StatusDocument;
+}
+
+export function clusterSchemas(): Schemas<ClusterDocuments> {
+  const { object, array, nullable, optional } = z;
+  const { text, texts, int, flag, done, time, named } = commonFields();
+  const moveKind = z.enum(["split", "merge"]);
+  const Settings = about(
+    object({
+      copies: int,
+      minCopies: int,
+      repairAfter: int,
+      retention: int,
+      offlineReads: int,
+      repairRate: int,
+      scrubEvery: int,
+      splitAt: int,
+      uploadExpiry: int,
+      prefix: text,
+    }),
+    "Times are in milliseconds, and repairRate in bytes a second.",
+  );
+  const AgentStatus = object({
+    name: text,
+    state: z.enum(["up", "down", "draining"]),
+    since: time,
+    zone: text,
+    url: about(nullable(text), "Where it listens for peers and clients, if it does."),
+    credential: about(nullable(text), "The id of its credential, by which that can be revoked."),
+    full: flag,
+    draining: flag,
+    drained: flag,
+    extents: int,
+    bytes: int,
+    mirrors: texts,
+    pid: nullable(int),
+    version: nullable(text),
+    cluster: nullable(text),
+    disk: nullable(object({ capacity: int, used: int, free: int })),
+    memory: nullable(object({ rss: int, total: int, free: int })),
+    traffic: nullable(object({ bytesStored: int, bytesRead: int })),
+  });
+
+  return exactly<ClusterDocuments>()({
+    AgentCredential: object({ name: text, credential: text }),
+    AgentDetails: object({
+      ...AgentStatus.shape,
+      manifests: nullable(int),
+      files: nullable(int),
+      startedAt: nullable(time),
+    }),
+    AgentForgotten: object({ name: text, forgotten: done }),
+    AgentStatus,
+    AgentWiped: object({ name: text, wiped: done }),
+    Health: object({
+      status: z.literal("ok"),
+      cluster: text,
+      publicKey: about(text, "The cluster's P-256 point, uncompressed, in base64url."),
+      handover: optional(text),
+    }),
+    Keyspace: object({
+      version: int,
+      keyspace: array(object({ range: text, stream: text, start: text, end: text, mirrors: texts })),
+    }),
+    MoveResult: object({
+      kind: moveKind,
+      range: text,
+      keyspaceVersion: about(int, "The move is done when the keyspace's version has passed this."),
+    }),
+    Recovery: object({
+      state: about(z.enum(["recovered", "recovering", "not-needed"]), "While it is recovering, ask again."),
+      generation: int,
+      highestGlsn: int,
+      ranges: int,
+      objects: int,
+      versions: int,
+      renumbered: int,
+      extents: int,
+      lost: int,
+      present: texts,
+      absent: texts,
+      risks: texts,
+    }),
+    ScrubStarted: object({ startedAt: time }),
+    Settings,
+    Status: object({
+      cluster: text,
+      state: z.enum(["ready", "empty", "recovery-needed", "recovering"]),
+      detail: optional(text),
+      generation: int,
+      highestGlsn: int,
+      trimmedGlsn: int,
+      keyspaceVersion: int,
+      extents: int,
+      bytes: int,
+      underReplicated: int,
+      unavailable: int,
+      lost: int,
+      lostObjects: array(object({ ...named, version: int, extents: int })),
+      repair: object({ pending: int, copiedBytes: int, badCopies: int }),
+      scrub: object({ running: flag, lastAt: nullable(time), checked: int, bad: int, skipped: int }),
+      move: nullable(object({ kind: moveKind, to: text, start: text, end: text, published: flag })),
+      awaited: texts,
+      settings: Settings,
+      ranges: array(object({ range: text, rows: int, extents: int, bytes: int, epoch: int, mirrors: texts })),
+      agents: array(AgentStatus),
+    }),
+  });
+}
