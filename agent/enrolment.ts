@@ -5,8 +5,8 @@ import type { Joining } from "../core/api/manager.ts";
 import { vouchesFor } from "../core/auth/handover.ts";
 import { importIdentity } from "../core/auth/identity.ts";
 import { fromBase64 } from "../core/bytes.ts";
-import type { HealthDocument } from "../core/documents.ts";
-import { DifsError, messageOf, type Problem } from "../core/errors.ts";
+import type { AgentCredential, HealthDocument } from "../core/documents.ts";
+import { DifsError, fromProblem, messageOf } from "../core/errors.ts";
 import { FORMAT } from "../core/limits.ts";
 import { errnoOf } from "./files.ts";
 import type { Identity } from "./folder.ts";
@@ -15,13 +15,7 @@ const REQUEST_MS = 30_000;
 
 /** The error in an answer from the edge, or from something that stands in front of it. */
 export function refusalOf(status: number, body: string): DifsError {
-  try {
-    const { code, detail } = JSON.parse(body) as Problem;
-    if (typeof code === "string") return new DifsError(code, detail);
-  } catch {
-    // Not a problem document.
-  }
-  return new DifsError("unavailable", `The edge answered with status ${status}.`);
+  return fromProblem(body) ?? new DifsError("unavailable", `The edge answered with status ${status}.`);
 }
 
 interface Call {
@@ -64,7 +58,7 @@ export async function enrol(
   signal: AbortSignal,
 ): Promise<Identity> {
   const headers = { Authorization: `Bearer ${token}`, "Content-Type": "application/json" };
-  const { credential } = await request<{ credential: string }>(url, "/v1/agents", signal, {
+  const { credential } = await request<AgentCredential>(url, "/v1/agents", signal, {
     method: "POST",
     headers,
     body: JSON.stringify(joining),
@@ -82,11 +76,6 @@ export async function followRotation(
   const trusted = await importIdentity(fromBase64(identity.publicKey));
   if (!edge.handover || !(await vouchesFor(trusted, edge.handover, fromBase64(edge.publicKey)))) return undefined;
   const init = { method: "POST", headers: { Authorization: `Bearer ${identity.credential}` } };
-  const { credential } = await request<{ credential: string }>(
-    url,
-    `/v1/agents/${identity.name}/credential`,
-    signal,
-    init,
-  );
+  const { credential } = await request<AgentCredential>(url, `/v1/agents/${identity.name}/credential`, signal, init);
   return { ...identity, cluster: edge.cluster, publicKey: edge.publicKey, credential };
 }

@@ -1,4 +1,4 @@
-import { DifsError, type ErrorCode, messageOf, type Problem } from "../core/errors.ts";
+import { DifsError, type ErrorCode, fromProblem, messageOf } from "../core/errors.ts";
 import { type Target, urlOf } from "./names.ts";
 
 /** For every call that is safe to repeat. A call's own win over the client's. */
@@ -52,10 +52,8 @@ export function retryAfterMs(error: DifsError): number {
 }
 
 async function refusalOf(response: Response): Promise<DifsError> {
-  const problem = (await response.json().catch(() => null)) as Partial<Problem> | null;
-  if (typeof problem?.code === "string" && typeof problem.detail === "string") {
-    return new DifsError(problem.code, problem.detail);
-  }
+  const refusal = fromProblem(await response.text().catch(() => ""));
+  if (refusal) return refusal;
   // Cloudflare has statuses of its own, from 520, for a Worker that it could not reach.
   const code = CODE_BY_STATUS[response.status] ?? (response.status >= 520 ? "unavailable" : "internal");
   const detail = `${new URL(response.url).origin} answered ${response.status} ${response.statusText}`;

@@ -147,6 +147,10 @@ export function memberOf(record: ClusterRecord, agent: string): Member | undefin
   return record.members.find(({ name }) => name === agent);
 }
 
+export function rangesMirroredBy({ keyspace, streams }: ClusterRecord, agent: string): RangeSlot[] {
+  return keyspace.ranges.filter(({ stream }) => streams[stream]?.mirrors.includes(agent));
+}
+
 /** What is unknown is an error, never "not found". */
 export function requireReady(map: Pick<ClusterMap, "state" | "detail">): void {
   if (map.state !== "ready") throw new DifsError(map.state === "empty" ? "not-ready" : "recovery-needed", map.detail);

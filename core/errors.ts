@@ -87,6 +87,21 @@ export function messageOf(error: unknown): string {
   return error instanceof Error ? error.message : String(error);
 }
 
+/** For the log of a bug. */
+export function stackOf(error: unknown): string | undefined {
+  return error instanceof Error ? error.stack : String(error);
+}
+
+/** The error in an answer's body, if that is a problem document. */
+export function fromProblem(body: string): DifsError | undefined {
+  try {
+    const { code, detail } = JSON.parse(body) as Problem;
+    return typeof code === "string" && typeof detail === "string" ? new DifsError(code, detail) : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
 /** A result in a form that survives RPC and the link, which both lose an error's class. */
 export type Outcome<T = unknown> = { value: T } | { code: ErrorCode; detail: string };
 

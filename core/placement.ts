@@ -28,6 +28,12 @@ export function nextPlace(ranked: readonly Member[], chosen: readonly Member[]):
   return best;
 }
 
+/** The holders, starting from one that the extent's id picks, so that reads spread over them. */
+export function inTurn(id: string, holders: readonly string[]): string[] {
+  const first = Number.parseInt(id.slice(-4), 16) % Math.max(1, holders.length);
+  return [...holders.slice(first), ...holders.slice(0, first)];
+}
+
 /** Members that are up and staying. */
 export function activeMembers(map: Pick<ClusterMap, "record" | "health">): Member[] {
   return map.record.members.filter(({ name, draining }) => !draining && isUp(map, name));

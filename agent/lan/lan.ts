@@ -4,19 +4,18 @@ import type { Remote } from "../../core/api/peers.ts";
 import { within } from "../../core/async.ts";
 import type { ClusterKey } from "../../core/auth/keys.ts";
 import type { OpenRecord } from "../../core/auth/record.ts";
-import { concat } from "../../core/bytes.ts";
-import type { ClusterRecord } from "../../core/cluster.ts";
+import { type ClusterRecord, rangesMirroredBy } from "../../core/cluster.ts";
 import { DifsError } from "../../core/errors.ts";
 import { type Holdings, PeerTable, ROUND_MS } from "../../core/lan/gossip.ts";
 import { LocalPeers } from "../../core/lan/local-peers.ts";
 import { Locator } from "../../core/lan/locator.ts";
 import { MirrorReader } from "../../core/lan/mirror-reader.ts";
 import { parseSwap } from "../../core/lan/swap-schema.ts";
-import { LIMITS } from "../../core/limits.ts";
 import type { ExtentShelf } from "../../core/node/keeper.ts";
 import type { Ledger } from "../../core/node/ledger.ts";
 import type { Runtime, Sql } from "../../core/runtime.ts";
 import { Cell } from "../../core/storage.ts";
+import { readWholeCopy } from "../../core/whole-copy.ts";
 import { PeerLinks } from "./peer-links.ts";
 
 const GOODBYE_MS = 500;
@@ -101,16 +100,9 @@ export class Lan {
   /** A whole extent, from the first of `sources` that can be reached and has it. The caller checks its SHA-256. */
   async fetch(copy: CheckedCopy, sources: readonly string[]): Promise<Uint8Array> {
     let failure: unknown = new DifsError("agent-down", "No holder can be reached directly.");
-    const offsets = Array.from(
-      { length: Math.ceil(copy.size / LIMITS.runBytes) },
-      (_, index) => index * LIMITS.runBytes,
-    );
     for (const source of sources.filter((name) => this.links.seemsReachable(name))) {
-      const read = async (offset: number): Promise<Uint8Array> =>
-        (await this.links.peer(source).read({ copy, offset, length: Math.min(LIMITS.runBytes, copy.size - offset) }))
-          .payload;
       try {
-        return concat(await Promise.all(offsets.map(read)));
+        return await readWholeCopy(this.links.peer(source), copy);
       } catch (error) {
         failure = error;
       }
@@ -149,9 +141,7 @@ export class Lan {
     const { record } = ledger;
     if (!record) return;
     this.#followRecord();
-    const ranges = record.keyspace.ranges
-      .filter(({ stream }) => record.streams[stream]?.mirrors.includes(name))
-      .map(({ start, end }) => ({ start, end }));
+    const ranges = rangesMirroredBy(record, name).map(({ start, end }) => ({ start, end }));
     this.table.announce({ ranges, ...holdings() });
     await Promise.allSettled(this.table.round(runtime.now(), Math.random).map((peer) => this.#swapWith(peer)));
   }

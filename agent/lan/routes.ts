@@ -6,7 +6,7 @@ import { Access } from "../../core/auth/access.ts";
 import type { ClusterKey } from "../../core/auth/keys.ts";
 import { memberOf } from "../../core/cluster.ts";
 import type { PeersDocument } from "../../core/documents.ts";
-import { DifsError } from "../../core/errors.ts";
+import { DifsError, stackOf } from "../../core/errors.ts";
 import { preflightHeaders } from "../../core/http/cors.ts";
 import { download } from "../../core/http/download.ts";
 import { jsonReply, problemReply, type Reply } from "../../core/http/reply.ts";
@@ -142,7 +142,7 @@ export class Routes {
 
   #problem(error: unknown): Reply<string> {
     if (error instanceof DifsError) return problemReply(error);
-    this.#ports.directory.runtime.log("bug", { error: error instanceof Error ? error.stack : String(error) });
+    this.#ports.directory.runtime.log("bug", { error: stackOf(error) });
     return problemReply(new DifsError("internal", "An unexpected error occurred. The agent's log has the cause."));
   }
 }

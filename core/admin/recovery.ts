@@ -3,7 +3,7 @@ import type { Restored } from "../api/range.ts";
 import { inParallel, sleep } from "../async.ts";
 import type { OpenRecord } from "../auth/record.ts";
 import { type ClusterMap, type ClusterRecord, isUp } from "../cluster.ts";
-import type { RecoveryDocument } from "../documents.ts";
+import type { RecoveryCounts, RecoveryDocument } from "../documents.ts";
 import { DifsError, hasCode } from "../errors.ts";
 import type { RangeSlot } from "../keyspace.ts";
 import { LIMITS } from "../limits.ts";
@@ -16,6 +16,7 @@ import { knownAgents } from "./status.ts";
 const REQUEST_MS = 20_000;
 /** Agents redial within this time, so one that is running is not taken for absent. */
 const GATHER_MS = 3000;
+const SURVEY_GAP_MS = 250;
 
 export interface RecoveryOptions {
   force: boolean;
@@ -28,9 +29,8 @@ export interface RecoveryOptions {
 export async function recover(directory: Directory, options: RecoveryOptions): Promise<RecoveryDocument> {
   const { peers, runtime } = directory;
   const deadline = runtime.now() + REQUEST_MS;
-  const head = (): ReturnType<Directory["head"]> => directory.retrying(() => directory.head());
   await lookForLoss(directory, options.openRecord);
-  const { map: before, highest } = await head();
+  const { map: before, highest } = await directory.latest();
   if (before.state === "ready")
     return {
       state: "not-needed",
@@ -93,14 +93,11 @@ export async function recover(directory: Directory, options: RecoveryOptions): P
   );
   // The earlier streams' Ranges are told too, so that they free their storage.
   await Promise.all([spreadRecord(directory, finished), nudgeRanges(directory, map)]);
-  return report("recovered", finished.record.generation, (await head()).highest);
+  return report("recovered", finished.record.generation, (await directory.latest()).highest);
 }
 
-function totals(
-  ranges: readonly Restored[],
-): Pick<RecoveryDocument, "ranges" | "objects" | "versions" | "renumbered" | "extents" | "lost"> {
-  const sum = (field: "objects" | "versions" | "renumbered" | "extents" | "lost"): number =>
-    ranges.reduce((total, range) => total + range[field], 0);
+function totals(ranges: readonly Restored[]): RecoveryCounts & { ranges: number } {
+  const sum = (field: keyof RecoveryCounts): number => ranges.reduce((total, range) => total + range[field], 0);
   return {
     ranges: ranges.length,
     objects: sum("objects"),
@@ -136,11 +133,11 @@ async function lookForLoss(directory: Directory, openRecord: OpenRecord): Promis
   const { runtime } = directory;
   const deadline = runtime.now() + GATHER_MS;
   for (let round = 0; runtime.now() <= deadline; round++) {
-    const { map } = await directory.retrying(() => directory.head());
+    const { map } = await directory.latest();
     if (map.state !== "ready") return;
     if (round === 0) await nudgeRanges(directory, map);
     if (absentMembers(map.record, await survey(directory, map, openRecord)).length === 0) return;
-    await sleep(runtime, 250);
+    await sleep(runtime, SURVEY_GAP_MS);
   }
 }
 
@@ -148,14 +145,14 @@ async function begin(directory: Directory, { force, openRecord, authorize }: Rec
   const { runtime, peers } = directory;
   const deadline = runtime.now() + GATHER_MS;
   for (;;) {
-    const { map, highest } = await directory.retrying(() => directory.head());
+    const { map, highest } = await directory.latest();
     const surveys = await survey(directory, map, openRecord);
     const record = newestRecord(surveys);
     if (record) authorize(record);
     if ((record && absentMembers(record, surveys).length === 0) || runtime.now() > deadline) {
       return peers.manager.beginRecovery(planRecovery(surveys, { lineage: map.record.lineage, highest }, force));
     }
-    await sleep(runtime, 250);
+    await sleep(runtime, SURVEY_GAP_MS);
   }
 }
 

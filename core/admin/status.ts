@@ -1,7 +1,7 @@
 import type { AgentInfo } from "../api/agent.ts";
 import type { RangeStats } from "../api/range.ts";
 import { inParallel, within } from "../async.ts";
-import { type ClusterMap, isUp, memberOf } from "../cluster.ts";
+import { type ClusterMap, isUp, memberOf, rangesMirroredBy } from "../cluster.ts";
 import type { AgentStatus, StatusDocument } from "../documents.ts";
 import { hasCode } from "../errors.ts";
 import { hashToHex, type RangeSlot } from "../keyspace.ts";
@@ -50,9 +50,7 @@ function agentStatus(
     drained: map.state === "ready" && member?.draining === true && held("extents") === 0 && !keepsRows && !record.move,
     extents: held("extents"),
     bytes: held("bytes"),
-    mirrors: record.keyspace.ranges
-      .filter(({ stream }) => record.streams[stream]?.mirrors.includes(name))
-      .map(({ id }) => id),
+    mirrors: rangesMirroredBy(record, name).map(({ id }) => id),
     pid: info?.pid ?? null,
     version: info?.version ?? null,
     cluster: info?.cluster ?? null,
@@ -67,7 +65,7 @@ export async function clusterStatus(directory: Directory, cluster: string): Prom
   const infos = new Map<string, AgentInfo | undefined>();
   const askAgents = (names: string[]): Promise<void> =>
     inParallel(names, LIMITS.parallelCalls, async (name) => void infos.set(name, await askAgent(directory, name)));
-  const before = (await directory.retrying(() => directory.head())).map;
+  const before = (await directory.latest()).map;
   await askAgents(knownAgents(before));
 
   const askRanges = async (): Promise<{ map: ClusterMap; highest: number; ranges: (RangeSlot & RangeStats)[] }> => {

@@ -1,4 +1,4 @@
-import { DifsError, fromOutcome, type Outcome, toOutcome } from "../errors.ts";
+import { DifsError, fromOutcome, type Outcome, stackOf, toOutcome } from "../errors.ts";
 import type { Runtime } from "../runtime.ts";
 import type { AgentApi } from "./agent.ts";
 import type { ManagerApi } from "./manager.ts";
@@ -40,6 +40,6 @@ export function dispatch(
         throw new DifsError("bad-request", `There is no call named ${JSON.stringify(method)}.`);
       return (handlers as Record<string, (request: unknown) => unknown>)[method]?.(request);
     },
-    (error) => runtime.log("bug", { method, error: error instanceof Error ? error.stack : String(error) }),
+    (error) => runtime.log("bug", { method, error: stackOf(error) }),
   );
 }

@@ -1,6 +1,6 @@
 /** Names cross as the value of their TLV. A call for a hash that the Range does not own fails with `wrong-range`. */
 
-import type { ListedObject, LogEntry, LostObject, PartInfo, VersionsDocument } from "../documents.ts";
+import type { ListedObject, LogEntry, LostObject, PartInfo, RecoveryCounts, VersionsDocument } from "../documents.ts";
 import type { ErrorCode } from "../errors.ts";
 import type { Span } from "../keyspace.ts";
 import type { Attributes, HeldExtent, Manifest } from "../manifest.ts";
@@ -222,15 +222,9 @@ export interface RestoreRequest {
   agents: string[];
 }
 
-export interface Restored {
+export interface Restored extends RecoveryCounts {
   stage: "rebuilding" | "rebuilt" | "mirrored";
   llsn: number;
-  objects: number;
-  versions: number;
-  /** Entries that had no GLSN on the mirrors. */
-  renumbered: number;
-  extents: number;
-  lost: number;
 }
 
 export interface RangeApi {

@@ -16,8 +16,9 @@ function namesOf(owner: object, uris: readonly string[]): Name[] {
   return names;
 }
 
-export function isRevoked({ revoked }: Pick<ClusterRecord, "revoked">, grant: Grant): boolean {
-  return Object.hasOwn(revoked, grant.id) || (grant.kind === "share" && Object.hasOwn(revoked, grant.maker));
+export function requireUnrevoked({ revoked }: Pick<ClusterRecord, "revoked">, grant: Grant | null): void {
+  if (grant && (Object.hasOwn(revoked, grant.id) || (grant.kind === "share" && Object.hasOwn(revoked, grant.maker))))
+    throw new DifsError("unauthorized", "The token has been revoked.");
 }
 
 /**
@@ -33,7 +34,7 @@ export class Access {
   constructor(grant: Grant | null, view: MapView, now: number) {
     if (grant && grant.expiresAt !== null && grant.expiresAt <= now)
       throw new DifsError("unauthorized", "The token has expired.");
-    if (grant && isRevoked(view.map.record, grant)) throw new DifsError("unauthorized", "The token has been revoked.");
+    requireUnrevoked(view.map.record, grant);
     this.grant = grant;
     this.#view = view;
     this.#offline = now - view.fetchedAt > view.map.settings.offlineReads;
@@ -75,8 +76,7 @@ export class Access {
   /** A link passes on a right of the caller's own. A link cannot make another, and a public name needs none. */
   requireSharer(name: Name): Grant {
     const { grant } = this;
-    if (!grant || grant.kind === "share" || this.#offline || !this.#granted("read", name, undefined))
-      throw this.refusal("share this name");
+    if (!grant || grant.kind === "share" || !this.holds("read", name)) throw this.refusal("share this name");
     return grant;
   }
 

@@ -1,6 +1,6 @@
 import { DifsError } from "../errors.ts";
 import type { Directory } from "../store/directory.ts";
-import { isRevoked } from "./access.ts";
+import { requireUnrevoked } from "./access.ts";
 import { type Grant, ROOT_TOKEN_ID } from "./tokens.ts";
 
 /**
@@ -9,9 +9,9 @@ import { type Grant, ROOT_TOKEN_ID } from "./tokens.ts";
  */
 export async function requireOnRecord(directory: Directory, grant: Grant | null): Promise<void> {
   if (grant?.id === ROOT_TOKEN_ID) return;
-  const { record, state } = (await directory.retrying(() => directory.head())).map;
+  const { record, state } = (await directory.latest()).map;
   if (record.tokens.some(({ id }) => id === grant?.id)) return;
-  if (grant && isRevoked(record, grant)) throw new DifsError("unauthorized", "The token has been revoked.");
+  requireUnrevoked(record, grant);
   if (state === "ready")
     throw new DifsError("unauthorized", "The cluster has no record of this token. Make a new one.");
   throw new DifsError(

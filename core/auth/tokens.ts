@@ -22,6 +22,11 @@ export type Grant = Scope & {
   issuer?: string;
 };
 
+/** A token can only expire on a whole second. */
+export function expiryAfter(now: number, seconds: number): number {
+  return (Math.ceil(now / 1000) + seconds) * 1000;
+}
+
 export function signToken(key: ClusterKey, { id, expiresAt, issuer: _, ...scope }: Grant): Promise<string> {
   const jwt = new SignJWT({ v: FORMAT, scope })
     .setProtectedHeader({ alg: "ES256", typ: "difs+jwt" })

@@ -23,7 +23,7 @@ export interface Rumour {
 }
 
 export const ROUND_MS = 500;
-export const FANOUT = 3;
+const FANOUT = 3;
 /** Time for a wrongly suspected agent to hear of it and refute it. */
 export const SUSPECT_MS = 3000;
 

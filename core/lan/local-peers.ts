@@ -10,7 +10,7 @@ import type { Found, RangeApi } from "../api/range.ts";
 import { within } from "../async.ts";
 import type { ClusterRecord } from "../cluster.ts";
 import type { AgentDetails } from "../documents.ts";
-import { DifsError, hasCode, toOutcome } from "../errors.ts";
+import { DifsError, hasCode, stackOf, toOutcome } from "../errors.ts";
 import { LIMITS } from "../limits.ts";
 import type { Runtime } from "../runtime.ts";
 import { edgeAway, notInMirrors, readOnly } from "./refusals.ts";
@@ -100,7 +100,7 @@ export class LocalPeers implements Peers {
     return remote<T>((method, request) =>
       toOutcome(
         () => serve(method, request),
-        (error) => runtime.log("bug", { method, error: (error as Error).stack }),
+        (error) => runtime.log("bug", { method, error: stackOf(error) }),
       ),
     );
   }
@@ -116,7 +116,6 @@ export class LocalPeers implements Peers {
           ? undefined
           : Promise.reject(error),
     );
-    this.#edgeFailedAt = Number.NEGATIVE_INFINITY;
     const answer = await within(runtime, EDGE_WAIT_MS + waitMs, asking, () => undefined);
     if (!answer) this.#edgeFailedAt = runtime.now();
     return answer;

@@ -11,7 +11,7 @@ import { Epochs } from "./epochs.ts";
 import { Membership } from "./membership.ts";
 import { Moves } from "./moves.ts";
 import { createPermissions } from "./permissions.ts";
-import { createRebuild } from "./rebuild.ts";
+import { createRecovery } from "./recovery.ts";
 import { Sequencer } from "./sequencer.ts";
 import { ManagerStore } from "./state.ts";
 
@@ -76,7 +76,7 @@ export function createManager({ runtime, sql, signRecord, defaults }: ManagerPor
     };
 
   return {
-    ...createRebuild(store),
+    ...createRecovery(store),
     ...createPermissions(store),
     head: async ({ revision }) => sequencer.head(revision),
     watch: (request) => sequencer.watch(request),

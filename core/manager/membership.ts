@@ -1,5 +1,5 @@
 import type { Connection, Joining } from "../api/manager.ts";
-import { checkAgentName, forksFrom, isUp, type Member, memberOf, requireReady } from "../cluster.ts";
+import { checkAgentName, forksFrom, isUp, type Member, memberOf, rangesMirroredBy, requireReady } from "../cluster.ts";
 import { DifsError } from "../errors.ts";
 import { evenSpans } from "../keyspace.ts";
 import { LIMITS } from "../limits.ts";
@@ -102,10 +102,9 @@ export class Membership {
   }
 
   #splitFromParent(draft: State, member: Member): void {
-    const { keyspace, streams } = draft.record;
-    const mirrored = keyspace.ranges.filter(({ stream }) => streams[stream]?.mirrors.includes(member.parent as string));
+    const mirrored = rangesMirroredBy(draft.record, member.parent as string);
     // A parent that mirrors nothing stands for the whole keyspace.
-    const [largest] = (mirrored.length > 0 ? mirrored : keyspace.ranges).toSorted(
+    const [largest] = (mirrored.length > 0 ? mirrored : draft.record.keyspace.ranges).toSorted(
       (a, b) => b.end - b.start - (a.end - a.start),
     );
     this.#moves.offer(draft, {

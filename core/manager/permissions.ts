@@ -79,7 +79,7 @@ export function createPermissions(
 }
 
 /** The record is one row, and one link message. */
-export function requireRecordRoom(record: ClusterRecord): void {
+function requireRecordRoom(record: ClusterRecord): void {
   if (JSON.stringify(record).length > LIMITS.recordBytes) {
     throw new DifsError(
       "too-large",

@@ -76,7 +76,7 @@ function blankState(now: number, settings: Partial<Settings>): State {
   };
 }
 
-export function mapOf({ revision, state, detail, record, health }: State): ClusterMap {
+function mapOf({ revision, state, detail, record, health }: State): ClusterMap {
   return { revision, state, detail, record, health, settings: effectiveSettings(record.settings) };
 }
 

@@ -1,7 +1,7 @@
 import { ImplicitDigest, type Interest, NackReason } from "@ndn/packet";
 import type { Grant } from "../auth/tokens.ts";
 import { toHex } from "../bytes.ts";
-import { DifsError, messageOf } from "../errors.ts";
+import { DifsError, messageOf, stackOf } from "../errors.ts";
 import { LIMITS } from "../limits.ts";
 import { readSegment } from "../packets/naming.ts";
 import { AskAgain, type CommandHandler } from "./commands/port.ts";
@@ -157,7 +157,7 @@ export class ClientFace {
   }
 
   #bug(error: unknown): DifsError {
-    this.#responder.runtime.log("bug", { at: "ndn", error: error instanceof Error ? error.stack : String(error) });
+    this.#responder.runtime.log("bug", { at: "ndn", error: stackOf(error) });
     return new DifsError("internal", "An unexpected error occurred. The server's log has the cause.");
   }
 

@@ -64,7 +64,7 @@ export function createRange(ports: RangePorts): RunningRange {
       journal.write(() => upkeep.garbage.add(copies.filter(({ hash, id }) => !extents.get(hash, id))));
       wakeIn(0);
     },
-    suspect: async ({ name, id, agent }) => upkeep.healer.suspect({ hash: spanOf(name).start, id, agent }),
+    suspect: async ({ name, id, agent }) => upkeep.repairer.suspect({ hash: spanOf(name).start, id, agent }),
     pull: (request) => upkeep.mover.give(request),
     stats: async (span) => {
       await view.refresh();

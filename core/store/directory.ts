@@ -63,7 +63,7 @@ export class Directory {
     const usable = this.viewNow();
     if (usable) return usable;
     if (this.isolate.view?.map.state === "ready") await this.tryRefresh(OLD_MAP_WAIT_MS);
-    else await this.retrying(() => this.head());
+    else await this.latest();
     return this.isolate.view as MapView;
   }
 
@@ -87,6 +87,11 @@ export class Directory {
     const map = answer.map ?? (known as ClusterMap);
     this.adopt(map, askedAt);
     return { map, highest: answer.highest };
+  }
+
+  /** As `head`, through an eviction or a restart of the Manager. */
+  latest(): Promise<{ map: ClusterMap; highest: number }> {
+    return this.retrying(() => this.head());
   }
 
   /** Keeps a map that the Manager gave at `fetchedAt` or later. */

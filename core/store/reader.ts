@@ -7,6 +7,7 @@ import { LIMITS } from "../limits.ts";
 import type { HeldExtent, Manifest } from "../manifest.ts";
 import { nameHash } from "../names.ts";
 import type { PacketTarget } from "../packets/naming.ts";
+import { inTurn } from "../placement.ts";
 import type { Directory } from "./directory.ts";
 import { PacketReader } from "./packet-reader.ts";
 
@@ -162,10 +163,9 @@ export class StoredObject {
     this.#hash ??= nameHash(this.name);
     if (isolate.locate) return isolate.locate(extent, this.#hash);
     const map = isolate.view?.map;
-    const turn = Number.parseInt(id.slice(-4), 16) % Math.max(1, holders.length);
     const doubt = (agent: string): number =>
       map && !isUp(map, agent) ? 2 : (isolate.shunned.get(agent) ?? 0) > runtime.now() ? 1 : 0;
-    return [...holders.slice(turn), ...holders.slice(0, turn)].sort((a, b) => doubt(a) - doubt(b));
+    return inTurn(id, holders).sort((a, b) => doubt(a) - doubt(b));
   }
 
   /** Asks the next holder as soon as the last one fails or is slow, and takes the first good answer. */

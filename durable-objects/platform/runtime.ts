@@ -1,4 +1,4 @@
-import { DifsError } from "../../core/errors.ts";
+import { DifsError, stackOf } from "../../core/errors.ts";
 import type { Hasher, Runtime } from "../../core/runtime.ts";
 
 /** A request's or a Durable Object's context. */
@@ -26,7 +26,7 @@ function hasher(algorithm: string): Hasher {
 
 function logFailure(error: unknown): void {
   if (error instanceof DifsError) log("background-failed", { code: error.code, error: error.message });
-  else log("bug", { error: error instanceof Error ? error.stack : String(error) });
+  else log("bug", { error: stackOf(error) });
 }
 
 export function runtimeFor(lifetime: Lifetime): Runtime {

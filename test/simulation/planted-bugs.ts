@@ -95,7 +95,7 @@ export const PLANTED_BUGS: Record<string, PlantedBug> = {
     breaks: ["not-linearizable", "snapshot", "feed", "glsn-gap", "stale-snapshot"],
   },
   "recovery-reuses-glsns": {
-    file: "core/manager/rebuild.ts",
+    file: "core/manager/recovery.ts",
     find: "store.cuts.skipTo(highest);",
     replace: "store.cuts.skipTo(record.generationBase - 1);",
     focus: { disaster: "loseEdge" },

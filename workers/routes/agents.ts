@@ -1,108 +1,83 @@
 import * as z from "zod/mini";
-import { nudgeRanges, spreadRecord } from "../../core/admin/publish.ts";
-import { sleep } from "../../core/async.ts";
+import { agentDetails, drainAgent, forgetAgent, stopAgent, wipeAgent } from "../../core/admin/agents.ts";
 import { requireOnRecord } from "../../core/auth/standing.ts";
-import { type Grant, signToken } from "../../core/auth/tokens.ts";
+import type { AgentForgotten, AgentWiped } from "../../core/documents.ts";
 import { DifsError } from "../../core/errors.ts";
-import { whole, ZONE } from "../../core/validation.ts";
 import type { App, Call } from "../app.ts";
 import { json, route } from "../http/route.ts";
-import { SOCKET } from "../openapi/terms.ts";
 
-/** Time for the hello that follows the upgrade. */
-const HELLO_MS = 500;
+const nameOf = (c: Call): string => c.req.param("name") as string;
+const access = "admin";
 
-const JOINING = z.strictObject({
-  name: z.string(),
-  zone: ZONE,
-  capacity: whole(1),
-  parent: z.optional(z.nullable(z.string())),
-});
-
-async function agentGrant(c: Call): Promise<Grant & { kind: "agent" }> {
-  const access = await c.var.access();
-  const { grant } = access;
-  if (grant?.kind !== "agent" || grant.agent !== c.req.param("name")) throw access.refusal("be this agent");
-  return grant;
-}
-
-/** The routes that agents themselves call. */
+/** What an operator does to one agent. */
 export function agentRoutes(app: App): void {
+  const path = "/v1/agents/:name";
+  route(
+    app,
+    { method: "GET", path, summary: "All about one agent", answers: { 200: "AgentDetails" }, access },
+    async (c) => json(await agentDetails(c.var.directory, nameOf(c))),
+  );
   route(
     app,
     {
       method: "POST",
-      path: "/v1/agents",
-      summary: "Trade a join token for an agent's credential",
-      answers: { 201: "AgentCredential" },
-      access: "rights",
-      body: JOINING,
+      path: `${path}/drain`,
+      summary: "Start moving everything off an agent",
+      answers: { 202: "AgentStatus" },
+      access,
+    },
+    async (c) => json(await drainAgent(c.var.directory, nameOf(c), true), 202),
+  );
+  route(
+    app,
+    { method: "DELETE", path: `${path}/drain`, summary: "Cancel a drain", answers: { 200: "AgentStatus" }, access },
+    async (c) => json(await drainAgent(c.var.directory, nameOf(c), false)),
+  );
+  route(
+    app,
+    {
+      method: "POST",
+      path: `${path}/stop`,
+      summary: "End an agent's process",
+      answers: { 200: "AgentStatus" },
+      access,
+    },
+    async (c) => {
+      // Unlike the other operations, this one works on an edge that has lost its record.
+      await requireOnRecord(c.var.directory, c.var.grant);
+      return json(await stopAgent(c.var.directory, nameOf(c)));
+    },
+  );
+  route(
+    app,
+    {
+      method: "DELETE",
+      path,
+      summary: "Write off a dead or drained agent",
+      answers: { 200: "AgentForgotten" },
+      access,
+    },
+    async (c) => {
+      await forgetAgent(c.var.directory, nameOf(c));
+      await c.env.LINK.getByName(nameOf(c)).disconnect("The agent has been forgotten.");
+      return json({ name: nameOf(c), forgotten: true } satisfies AgentForgotten);
+    },
+  );
+  route(
+    app,
+    {
+      method: "POST",
+      path: `${path}/wipe`,
+      summary: "Empty a drained agent and forget it",
+      answers: { 200: "AgentWiped" },
+      access,
+      body: z.strictObject({ confirm: z.string() }),
     },
     async (c, { body }) => {
-      const { directory, keys } = c.var;
-      const access = await c.var.access();
-      if (access.grant?.kind !== "join") access.requireAdmin();
-      await requireOnRecord(directory, access.grant);
-      const { credential } = await directory.retrying(() =>
-        directory.peers.manager.join({ ...body, parent: body.parent ?? null }),
-      );
-      return json(
-        {
-          name: body.name,
-          credential: await signToken(keys.current, {
-            kind: "agent",
-            agent: body.name,
-            id: credential,
-            expiresAt: null,
-          }),
-        },
-        201,
-      );
-    },
-  );
-
-  route(
-    app,
-    {
-      method: "GET",
-      path: "/v1/agents/:name/link",
-      summary: "An agent's WebSocket",
-      answers: SOCKET,
-      access: "rights",
-    },
-    async (c) => {
-      const { directory } = c.var;
-      const grant = await agentGrant(c);
-      if (c.req.header("Upgrade")?.toLowerCase() !== "websocket")
-        throw new DifsError("upgrade-required", "This route takes a WebSocket.");
-      const query = new URLSearchParams({ name: grant.agent, credential: grant.id });
-      const response = await c.env.LINK.getByName(grant.agent).fetch(`https://link/?${query}`, {
-        headers: { Upgrade: "websocket" },
-      });
-      const announce = async (): Promise<void> => {
-        await sleep(directory.runtime, HELLO_MS);
-        const { map } = await directory.head();
-        // Its peers learn its key and address from the record.
-        const listeners = map.state === "ready" && map.record.members.some(({ url }) => url !== null);
-        await Promise.all([nudgeRanges(directory, map), listeners && spreadRecord(directory, map)]);
-      };
-      directory.runtime.background(announce());
-      return response;
-    },
-  );
-
-  route(
-    app,
-    {
-      method: "POST",
-      path: "/v1/agents/:name/credential",
-      summary: "An agent's credential under the present key",
-      answers: { 200: "AgentCredential" },
-      access: "rights",
-    },
-    async (c) => {
-      const grant = await agentGrant(c);
-      return json({ name: grant.agent, credential: await signToken(c.var.keys.current, grant) });
+      if (body.confirm !== nameOf(c))
+        throw new DifsError("bad-request", "To wipe an agent, repeat its name as confirm.");
+      await wipeAgent(c.var.directory, nameOf(c));
+      return json({ name: nameOf(c), wiped: true } satisfies AgentWiped);
     },
   );
 }

@@ -1,58 +1,17 @@
 import * as z from "zod/mini";
+import { renderMetrics } from "../../core/admin/metrics.ts";
 import { publish } from "../../core/admin/publish.ts";
 import { recover } from "../../core/admin/recovery.ts";
 import { clusterStatus } from "../../core/admin/status.ts";
-import { isRevoked } from "../../core/auth/access.ts";
+import { requireUnrevoked } from "../../core/auth/access.ts";
 import { openRecord } from "../../core/auth/record.ts";
-import { toBase64Url } from "../../core/bytes.ts";
-import type { HealthDocument } from "../../core/documents.ts";
-import { DifsError } from "../../core/errors.ts";
-import { certificateText } from "../../core/ndn/certificate.ts";
-import { clusterPrefix } from "../../core/ndn/conventions.ts";
-import { clusterSigner } from "../../core/ndn/signer.ts";
+import type { ScrubStarted } from "../../core/documents.ts";
 import { SETTINGS_CHANGES } from "../../core/settings-schema.ts";
 import type { App } from "../app.ts";
-import { json, route, VERSION_QUERY } from "../http/route.ts";
+import { json, route } from "../http/route.ts";
 
+/** What an operator reads of the whole cluster, and does to it. */
 export function clusterRoutes(app: App): void {
-  route(
-    app,
-    {
-      method: "GET",
-      path: "/health",
-      summary: "Liveness, and the cluster's identity",
-      answers: { 200: "Health" },
-      access: "anyone",
-    },
-    (c) => {
-      const { current, handover } = c.var.keys;
-      const { clusterId, publicPoint } = current;
-      return json({
-        status: "ok",
-        cluster: clusterId,
-        publicKey: toBase64Url(publicPoint),
-        ...(handover && { handover }),
-      } satisfies HealthDocument);
-    },
-  );
-
-  route(
-    app,
-    {
-      method: "GET",
-      path: "/v1/certificate",
-      summary: "The cluster's NDN certificate",
-      answers: { 200: { description: "The Data packet in base64, as ndnsec reads it.", media: "text/plain" } },
-      access: "anyone",
-    },
-    async (c) => {
-      const signer = clusterSigner(c.var.keys.current, clusterPrefix(await c.var.directory.view()));
-      return new Response(certificateText(await signer.anchor()), {
-        headers: { "Content-Type": "text/plain; charset=utf-8", "Cache-Control": "no-store" },
-      });
-    },
-  );
-
   route(
     app,
     {
@@ -69,15 +28,16 @@ export function clusterRoutes(app: App): void {
     app,
     {
       method: "GET",
-      path: "/v1/keyspace",
-      summary: "A version of the keyspace",
-      answers: { 200: "Keyspace" },
+      path: "/metrics",
+      summary: "The status, for Prometheus",
+      answers: { 200: { description: "Prometheus text.", media: "text/plain" } },
       access: "admin",
-      query: z.object(VERSION_QUERY),
     },
-    async (c, { query }) => {
-      const { directory } = c.var;
-      return json(await directory.retrying(() => directory.peers.manager.keyspace({ version: query.version ?? null })));
+    async (c) => {
+      const text = renderMetrics(await clusterStatus(c.var.directory, c.var.keys.current.clusterId));
+      return new Response(text, {
+        headers: { "Content-Type": "text/plain; version=0.0.4; charset=utf-8", "Cache-Control": "no-store" },
+      });
     },
   );
 
@@ -86,7 +46,7 @@ export function clusterRoutes(app: App): void {
     { method: "GET", path: "/v1/config", summary: "Read the settings", answers: { 200: "Settings" }, access: "admin" },
     async (c) => {
       const { directory } = c.var;
-      return json((await directory.retrying(() => directory.head())).map.settings);
+      return json((await directory.latest()).map.settings);
     },
   );
 
@@ -106,6 +66,22 @@ export function clusterRoutes(app: App): void {
     },
   );
 
+  route(
+    app,
+    {
+      method: "POST",
+      path: "/v1/scrub",
+      summary: "Start checking every copy",
+      answers: { 202: "ScrubStarted" },
+      access: "admin",
+    },
+    async (c) => {
+      const { directory } = c.var;
+      const { record } = await publish(directory, () => directory.peers.manager.scrub());
+      return json({ startedAt: record.scrubAt } satisfies ScrubStarted, 202);
+    },
+  );
+
   const recoverBody = z.strictObject({ force: z.optional(z.boolean()) });
   route(
     app,
@@ -122,9 +98,7 @@ export function clusterRoutes(app: App): void {
       const result = await recover(directory, {
         force: body.force ?? false,
         openRecord: (signed) => openRecord(keys.trusted, signed),
-        authorize: (record) => {
-          if (grant && isRevoked(record, grant)) throw new DifsError("unauthorized", "The token has been revoked.");
-        },
+        authorize: (record) => requireUnrevoked(record, grant),
       });
       return json(result, result.state === "recovering" ? 202 : 200);
     },

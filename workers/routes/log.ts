@@ -4,46 +4,13 @@ import type { LogDocument, TrimResult } from "../../core/documents.ts";
 import { count } from "../../core/http/request.ts";
 import { LIMITS } from "../../core/limits.ts";
 import { readLog } from "../../core/store/feed.ts";
-import { listObjects } from "../../core/store/listing.ts";
 import { whole } from "../../core/validation.ts";
 import type { App } from "../app.ts";
-import { readObject } from "../http/download.ts";
 import { eventStream, parseEventId } from "../http/events.ts";
-import { json, NAME_QUERY, route, VERSION_QUERY } from "../http/route.ts";
-import { PAGE_QUERY } from "./manifests.ts";
+import { PAGE_QUERY } from "../http/paging.ts";
+import { json, route } from "../http/route.ts";
 
-const text = z.optional(z.string().check(z.maxLength(LIMITS.nameBytes * 3)));
-
-/** What is read from the whole log: listings and the feed. */
 export function logRoutes(app: App): void {
-  const listQuery = z.object({
-    prefix: text,
-    delimiter: text,
-    at: z.optional(count(0)),
-    ...NAME_QUERY,
-    ...VERSION_QUERY,
-    ...PAGE_QUERY,
-  });
-  route(
-    app,
-    {
-      method: "GET",
-      path: "/v1/objects",
-      summary: "List objects as of one GLSN",
-      description: "With ?ndn=, this reads that object instead, as GET /v1/objects/{name} does.",
-      tokenOptional: true,
-      answers: { 200: "Listing" },
-      access: "rights",
-      query: listQuery,
-    },
-    async (c, { query }) => {
-      if (c.var.url.searchParams.has("ndn")) return readObject(c, query.version);
-      const { prefix = "", delimiter = "", limit = LIMITS.pageItems, cursor, at } = query;
-      const readable = (await c.var.access()).listable(prefix);
-      return json(await listObjects(c.var.directory, { prefix, delimiter, limit, cursor, at, readable }));
-    },
-  );
-
   const logQuery = z.object({ from: z.optional(count(1)), generation: z.optional(count(1)), limit: PAGE_QUERY.limit });
   route(
     app,

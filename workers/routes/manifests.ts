@@ -3,16 +3,14 @@ import * as z from "zod/mini";
 import type { Access } from "../../core/auth/access.ts";
 import type { ManifestDocument } from "../../core/documents.ts";
 import { hasCode } from "../../core/errors.ts";
-import { count } from "../../core/http/request.ts";
 import { withHolders } from "../../core/lan/holders.ts";
 import { LIMITS } from "../../core/limits.ts";
 import type { Directory } from "../../core/store/directory.ts";
 import { manifestDocument, versionsDocument } from "../../core/store/manifests.ts";
 import { StoredObject } from "../../core/store/reader.ts";
 import type { App } from "../app.ts";
+import { PAGE_QUERY } from "../http/paging.ts";
 import { json, NAME_QUERY, requestedName, route, VERSION_QUERY } from "../http/route.ts";
-
-export const PAGE_QUERY = { cursor: z.optional(z.string()), limit: z.optional(count(1, LIMITS.pageItems)) };
 
 /** A share link that follows the current version may page through that one, and no other. */
 async function currentPage(

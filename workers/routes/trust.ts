@@ -38,7 +38,7 @@ function trustList({ record }: ClusterMap): TrustList {
 }
 
 async function latest({ var: { directory } }: Call): Promise<TrustList> {
-  return trustList((await directory.retrying(() => directory.head())).map);
+  return trustList((await directory.latest()).map);
 }
 
 /** The keys that may sign NDN commands. */

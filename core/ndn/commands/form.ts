@@ -2,8 +2,7 @@
 import { Keyword } from "@ndn/naming-convention2";
 import { type Interest, Name } from "@ndn/packet";
 import type { CommandRecord } from "../../api/range.ts";
-import type { ErrorCode } from "../../errors.ts";
-import { DifsError } from "../../errors.ts";
+import { DifsError, type ErrorCode } from "../../errors.ts";
 import type { Verb } from "./command.ts";
 import type { Desk } from "./desk.ts";
 import { AskAgain, type Origin } from "./port.ts";

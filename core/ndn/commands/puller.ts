@@ -17,13 +17,13 @@ export interface Probe {
 }
 
 export class Puller {
-  readonly runtime: Runtime;
+  readonly #runtime: Runtime;
   readonly #upstream: Upstream;
   readonly #hint: FwHint;
   readonly #signal: AbortSignal;
 
   constructor(runtime: Runtime, upstream: Upstream, hints: Name[], signal: AbortSignal) {
-    this.runtime = runtime;
+    this.#runtime = runtime;
     this.#upstream = upstream;
     this.#hint = new FwHint(hints);
     this.#signal = signal;
@@ -37,7 +37,7 @@ export class Puller {
         asks.push(this.#ask(probe.name, probe.flags, probe.accepts));
         const any = Promise.any(asks.map(async ({ answer }) => (await answer) ?? Promise.reject())).catch(() => null);
         const waitMs = index === probes.length - 1 ? LIMITS.pullMs : probe.headStartMs;
-        const arrival = await within(this.runtime, waitMs, any, () => null);
+        const arrival = await within(this.#runtime, waitMs, any, () => null);
         this.#signal.throwIfAborted();
         if (arrival) return arrival;
       }
@@ -56,7 +56,7 @@ export class Puller {
     budget: MemoryBudget,
     onArrival: (arrival: Arrival) => void = () => {},
   ): AsyncGenerator<Arrival | null> {
-    const lease = budget.lease(this.runtime);
+    const lease = budget.lease(this.#runtime);
     const widest = lease.takeSpare(LIMITS.pullWindow * LIMITS.packetBytes) ? LIMITS.pullWindow : LIMITS.smallPullWindow;
     const window: Ask[] = [];
     try {
@@ -72,7 +72,7 @@ export class Puller {
         const oldest = window[0] as Ask;
         const arrival = await (oldest.settled
           ? oldest.answer
-          : within(this.runtime, LIMITS.pullMs, oldest.answer, () => null));
+          : within(this.#runtime, LIMITS.pullMs, oldest.answer, () => null));
         this.#signal.throwIfAborted();
         if (!arrival && this.#upstream.ended) throw this.#upstream.ended;
         yield arrival;

@@ -2,7 +2,7 @@ import type { Name } from "@ndn/packet";
 import type { CommandRecord, CommandState } from "../../api/range.ts";
 import { sleep } from "../../async.ts";
 import type { CommandDocument } from "../../documents.ts";
-import { DifsError, hasCode, toOutcome } from "../../errors.ts";
+import { DifsError, hasCode, stackOf, toOutcome } from "../../errors.ts";
 import { LIMITS } from "../../limits.ts";
 import type { Directory } from "../../store/directory.ts";
 import { type Batch, batchesOf, indexesOf, type Reporter } from "./batches.ts";
@@ -67,7 +67,7 @@ export class Run {
           for (const index of indexesOf(batch)) itemAt(index).state = "done";
         }
       },
-      (error) => runtime.log("bug", { at: "ndn-command", error: error instanceof Error ? error.stack : String(error) }),
+      (error) => runtime.log("bug", { at: "ndn-command", error: stackOf(error) }),
     );
     if ("value" in outcome) return { phase: "done", detail: progress };
     return {

@@ -1,10 +1,10 @@
 import type { CheckedCopy, CopyRef, Ticket } from "../../api/agent.ts";
 import { inParallel } from "../../async.ts";
-import { concat } from "../../bytes.ts";
 import { isUp, memberOf } from "../../cluster.ts";
 import { hasCode, messageOf } from "../../errors.ts";
-import { LIMITS } from "../../limits.ts";
+import { inTurn } from "../../placement.ts";
 import { Cell } from "../../storage.ts";
+import { readWholeCopy } from "../../whole-copy.ts";
 import type { FiledExtent } from "../extents.ts";
 import type { RangeParts } from "../parts.ts";
 
@@ -70,15 +70,16 @@ export class Copies {
   /** Copies an extent from any good holder. The target checks the SHA-256 before it answers. */
   async make(extent: FiledExtent, target: string): Promise<boolean> {
     const { view, runtime, budget, stream } = this.#parts;
-    const sources = extent.holders.filter((agent) => isUp(view.map, agent));
-    const turn = Number.parseInt(extent.id.slice(-4), 16) % Math.max(1, sources.length);
-    const inTurn = [...sources.slice(turn), ...sources.slice(0, turn)];
-    const direct = await this.#direct(extent, inTurn, target);
+    const sources = inTurn(
+      extent.id,
+      extent.holders.filter((agent) => isUp(view.map, agent)),
+    );
+    const direct = await this.#direct(extent, sources, target);
     if (direct !== "source-failed") return direct === "done";
     const lease = budget.lease(runtime);
     try {
       await lease.take(extent.size);
-      for (const source of inTurn) {
+      for (const source of sources) {
         const outcome = await this.#transfer(extent, source, target);
         if (outcome === "target-failed") return false;
         if (outcome === "source-failed") continue;
@@ -162,14 +163,7 @@ export class Copies {
     const copy = checked(extent);
     let blame: "source-failed" | "target-failed" = "source-failed";
     try {
-      const offsets = Array.from(
-        { length: Math.ceil(copy.size / LIMITS.runBytes) },
-        (_, index) => index * LIMITS.runBytes,
-      );
-      const read = async (offset: number): Promise<Uint8Array> =>
-        (await peers.agent(source).read({ copy, offset, length: Math.min(LIMITS.runBytes, copy.size - offset) }))
-          .payload;
-      const payload = concat(await Promise.all(offsets.map(read)));
+      const payload = await readWholeCopy(peers.agent(source), copy);
       blame = "target-failed";
       await peers.agent(target).store({ copy, payload });
       return "done";

@@ -13,20 +13,27 @@ import type { Scrubber } from "./scrubber.ts";
 /** With fewer rows than this left to pull, the giver is sealed. */
 const SEAL_WITHIN_ROWS = 200;
 
+type Stage = "copy" | "seal" | "publish";
+
+function stageAfter(stage: Exclude<Stage, "publish">, remainingRows: number): Stage {
+  if (stage === "seal") return remainingRows === 0 ? "publish" : "seal";
+  return remainingRows < SEAL_WITHIN_ROWS ? "seal" : "copy";
+}
+
 /** Both sides of a split or merge. The taker drives it, and stores each step with the rows that it brought. */
 export class Mover {
   readonly #parts: RangeParts;
   readonly #pruner: Pruner;
   readonly #scrubber: Scrubber;
   /** How far into the giver's stream the taker has come. */
-  readonly #taken: Cell<{ move: number; llsn: number; stage: "copy" | "seal" | "publish" }>;
+  readonly #taken: Cell<{ move: number; llsn: number; stage: Stage }>;
   #dropped = { move: 0, llsn: 0 };
 
   constructor(parts: RangeParts, pruner: Pruner, scrubber: Scrubber) {
     this.#parts = parts;
     this.#pruner = pruner;
     this.#scrubber = scrubber;
-    this.#taken = new Cell(parts.sql, "taken", { move: 0, llsn: 0, stage: "copy" as "copy" | "seal" | "publish" });
+    this.#taken = new Cell(parts.sql, "taken", { move: 0, llsn: 0, stage: "copy" as Stage });
   }
 
   /** The giver's answer: the committed rows of the moving span after a point. */
@@ -88,15 +95,7 @@ export class Mover {
       for (const row of pulled.rows) journal.adopt(row, contentOf(row), pulled.holders);
       journal.raiseHorizons(pulled.horizons);
       this.#scrubber.inherit(pulled.scrubbedAt, move.kind);
-      const next =
-        stage === "seal"
-          ? pulled.remaining === 0
-            ? "publish"
-            : "seal"
-          : pulled.remaining < SEAL_WITHIN_ROWS
-            ? "seal"
-            : "copy";
-      this.#taken.set({ move: move.id, llsn: pulled.through, stage: next });
+      this.#taken.set({ move: move.id, llsn: pulled.through, stage: stageAfter(stage, pulled.remaining) });
     });
     return true;
   }

@@ -1,16 +1,16 @@
 import type { BalanceTurn } from "../../api/manager.ts";
 import { isUp } from "../../cluster.ts";
-import { DifsError } from "../../errors.ts";
+import { DifsError, stackOf } from "../../errors.ts";
 import { watchIntervalMs } from "../../settings.ts";
 import { Cell } from "../../storage.ts";
 import type { RangeParts } from "../parts.ts";
 import { Copies } from "./copies.ts";
 import { Garbage } from "./garbage.ts";
 import { Growth } from "./growth.ts";
-import { Healer } from "./healer.ts";
 import { Mover } from "./mover.ts";
 import { Pruner } from "./pruner.ts";
 import { Rebalancer } from "./rebalancer.ts";
+import { Repairer } from "./repairer.ts";
 import { Scrubber } from "./scrubber.ts";
 import { Sweeper } from "./sweeper.ts";
 
@@ -24,7 +24,7 @@ const SOON_MS = 1000;
 export class Upkeep {
   readonly copies: Copies;
   readonly garbage: Garbage;
-  readonly healer: Healer;
+  readonly repairer: Repairer;
   readonly sweeper: Sweeper;
   readonly scrubber: Scrubber;
   readonly mover: Mover;
@@ -41,7 +41,7 @@ export class Upkeep {
     this.garbage = new Garbage(parts, this.copies);
     this.growth = new Growth(parts);
     this.#pruner = new Pruner(parts, this.garbage, this.growth);
-    this.healer = new Healer(parts, this.copies);
+    this.repairer = new Repairer(parts, this.copies);
     this.sweeper = new Sweeper(parts, this.copies);
     this.scrubber = new Scrubber(parts, this.copies);
     this.mover = new Mover(parts, this.#pruner, this.scrubber);
@@ -65,7 +65,7 @@ export class Upkeep {
       if (view.map.state === "ready") await this.#work(turn === "wait" ? null : turn);
     } catch (error) {
       if (error instanceof DifsError) runtime.log("upkeep-failed", { stream, code: error.code, error: error.message });
-      else runtime.log("bug", { stream, error: (error as Error).stack });
+      else runtime.log("bug", { stream, error: stackOf(error) });
       wakeIn(SOON_MS);
     }
   }
@@ -104,9 +104,9 @@ export class Upkeep {
         continue;
       }
       const results = [await this.#reclaim(), this.copies.inCharge && (await this.sweeper.step())];
-      const healing = this.copies.inCharge ? await this.healer.step() : "waiting";
+      const repair = this.copies.inCharge ? await this.repairer.step() : "waiting";
       // Copies that are missing come before copies that are only in the wrong place, or unchecked.
-      if (balancing && healing === "idle" && this.copies.inCharge) {
+      if (balancing && repair === "idle" && this.copies.inCharge) {
         const result = await this.#rebalancer.step(balancing.others);
         results.push(result === "worked");
         if (result === "idle") {
@@ -114,8 +114,8 @@ export class Upkeep {
           await this.#poll(false);
         }
       }
-      if (healing === "idle" && this.copies.inCharge) results.push(await this.scrubber.step());
-      busy = healing === "worked" || results.includes(true) || view.move !== undefined;
+      if (repair === "idle" && this.copies.inCharge) results.push(await this.scrubber.step());
+      busy = repair === "worked" || results.includes(true) || view.move !== undefined;
     }
   }
 

@@ -14,7 +14,7 @@ type Calls = "beginRecovery" | "recoveryPlan" | "restoreKeyspaces" | "renumber" 
  * The Manager's side of recovery. Each range is rebuilt as a new stream beside its old one, which the agents keep
  * until the new one is mirrored, so that losing the edge again half-way loses nothing.
  */
-export function createRebuild(store: ManagerStore): Pick<Remote<ManagerApi>, Calls> {
+export function createRecovery(store: ManagerStore): Pick<Remote<ManagerApi>, Calls> {
   const plan = new Cell(store.sql, "recovery", null as RecoveryPlan | null);
 
   /** `version` tells this attempt from an earlier one whose driver is still running. */

@@ -12,7 +12,7 @@ const MOST_SUSPECTS = 1000;
 const RETRY_MS = 5000;
 
 /** Brings every extent to `copies` good copies on agents that are staying, the least copied first. Repair and drain are both this. */
-export class Healer {
+export class Repairer {
   readonly #parts: RangeParts;
   readonly #copies: Copies;
   readonly #pace: Pace;
@@ -82,13 +82,8 @@ export class Healer {
         // If the first choice fails, as a nearly full disk does, the second gets its chance.
         const ranked = rank(need.targets, extent.id);
         const first = nextPlace(ranked, need.holders);
-        for (const target of [
-          first,
-          nextPlace(
-            ranked.filter((member) => member !== first),
-            need.holders,
-          ),
-        ]) {
+        const others = ranked.filter((member) => member !== first);
+        for (const target of [first, nextPlace(others, need.holders)]) {
           if (!target || !(await this.#copies.make(extent, target.name))) continue;
           this.#mended = true;
           return;

@@ -1,0 +1,13 @@
+import type { AgentApi, CheckedCopy } from "./api/agent.ts";
+import type { Remote } from "./api/peers.ts";
+import { concat } from "./bytes.ts";
+import { LIMITS } from "./limits.ts";
+
+/** Asks for all the copy's runs at once. The caller checks the SHA-256. */
+export async function readWholeCopy(holder: Pick<Remote<AgentApi>, "read">, copy: CheckedCopy): Promise<Uint8Array> {
+  const reads = Array.from({ length: Math.ceil(copy.size / LIMITS.runBytes) }, (_, run) => {
+    const offset = run * LIMITS.runBytes;
+    return holder.read({ copy, offset, length: Math.min(LIMITS.runBytes, copy.size - offset) });
+  });
+  return concat((await Promise.all(reads)).map(({ payload }) => payload));
+}

@@ -1,0 +1,102 @@
+import * as z from "zod/mini";
+import { nudgeRanges, spreadRecord } from "../../core/admin/publish.ts";
+import { sleep } from "../../core/async.ts";
+import { requireOnRecord } from "../../core/auth/standing.ts";
+import { type Grant, signToken } from "../../core/auth/tokens.ts";
+import type { AgentCredential } from "../../core/documents.ts";
+import { DifsError } from "../../core/errors.ts";
+import { whole, ZONE } from "../../core/validation.ts";
+import type { App, Call } from "../app.ts";
+import { json, route } from "../http/route.ts";
+import { SOCKET } from "../openapi/terms.ts";
+
+/** Time for the hello that follows the upgrade. */
+const HELLO_MS = 500;
+
+const JOINING = z.strictObject({
+  name: z.string(),
+  zone: ZONE,
+  capacity: whole(1),
+  parent: z.optional(z.nullable(z.string())),
+});
+
+type AgentGrant = Grant & { kind: "agent" };
+
+async function agentGrant(c: Call): Promise<AgentGrant> {
+  const access = await c.var.access();
+  const { grant } = access;
+  if (grant?.kind !== "agent" || grant.agent !== c.req.param("name")) throw access.refusal("be this agent");
+  return grant;
+}
+
+async function credentialFor(c: Call, grant: AgentGrant): Promise<AgentCredential> {
+  return { name: grant.agent, credential: await signToken(c.var.keys.current, grant) };
+}
+
+/** The routes that agents themselves call. */
+export function enrolmentRoutes(app: App): void {
+  route(
+    app,
+    {
+      method: "POST",
+      path: "/v1/agents",
+      summary: "Trade a join token for an agent's credential",
+      answers: { 201: "AgentCredential" },
+      access: "rights",
+      body: JOINING,
+    },
+    async (c, { body }) => {
+      const { directory } = c.var;
+      const access = await c.var.access();
+      if (access.grant?.kind !== "join") access.requireAdmin();
+      await requireOnRecord(directory, access.grant);
+      const { credential } = await directory.retrying(() =>
+        directory.peers.manager.join({ ...body, parent: body.parent ?? null }),
+      );
+      const grant: AgentGrant = { kind: "agent", agent: body.name, id: credential, expiresAt: null };
+      return json(await credentialFor(c, grant), 201);
+    },
+  );
+
+  route(
+    app,
+    {
+      method: "GET",
+      path: "/v1/agents/:name/link",
+      summary: "An agent's WebSocket",
+      answers: SOCKET,
+      access: "rights",
+    },
+    async (c) => {
+      const { directory } = c.var;
+      const grant = await agentGrant(c);
+      if (c.req.header("Upgrade")?.toLowerCase() !== "websocket")
+        throw new DifsError("upgrade-required", "This route takes a WebSocket.");
+      const query = new URLSearchParams({ name: grant.agent, credential: grant.id });
+      const response = await c.env.LINK.getByName(grant.agent).fetch(`https://link/?${query}`, {
+        headers: { Upgrade: "websocket" },
+      });
+      const announce = async (): Promise<void> => {
+        await sleep(directory.runtime, HELLO_MS);
+        const { map } = await directory.head();
+        // Its peers learn its key and address from the record.
+        const listeners = map.state === "ready" && map.record.members.some(({ url }) => url !== null);
+        await Promise.all([nudgeRanges(directory, map), listeners && spreadRecord(directory, map)]);
+      };
+      directory.runtime.background(announce());
+      return response;
+    },
+  );
+
+  route(
+    app,
+    {
+      method: "POST",
+      path: "/v1/agents/:name/credential",
+      summary: "An agent's credential under the present key",
+      answers: { 200: "AgentCredential" },
+      access: "rights",
+    },
+    async (c) => json(await credentialFor(c, await agentGrant(c))),
+  );
+}

@@ -1,0 +1,47 @@
+import * as z from "zod/mini";
+import { publish } from "../../core/admin/publish.ts";
+import type { MoveResult } from "../../core/documents.ts";
+import { randomId } from "../../core/runtime.ts";
+import type { App } from "../app.ts";
+import { json, route, VERSION_QUERY } from "../http/route.ts";
+
+export function keyspaceRoutes(app: App): void {
+  route(
+    app,
+    {
+      method: "GET",
+      path: "/v1/keyspace",
+      summary: "A version of the keyspace",
+      answers: { 200: "Keyspace" },
+      access: "admin",
+      query: z.object(VERSION_QUERY),
+    },
+    async (c, { query }) => {
+      const { directory } = c.var;
+      return json(await directory.retrying(() => directory.peers.manager.keyspace({ version: query.version ?? null })));
+    },
+  );
+
+  for (const [kind, summary] of [
+    ["split", "Split a range in two"],
+    ["merge", "Give a range to a neighbour"],
+  ] as const) {
+    route(
+      app,
+      {
+        method: "POST",
+        path: `/v1/keyspace/${kind}`,
+        summary,
+        answers: { 202: "MoveResult" },
+        access: "admin",
+        body: z.strictObject({ range: z.string() }),
+      },
+      async (c, { body }) => {
+        const { directory } = c.var;
+        const request = { id: randomId(directory.runtime), kind, range: body.range };
+        const { record } = await publish(directory, () => directory.peers.manager.requestMove(request));
+        return json({ kind, range: body.range, keyspaceVersion: record.keyspace.version } satisfies MoveResult, 202);
+      },
+    );
+  }
+}
