@@ -20,6 +20,8 @@ export interface Case {
 export interface Context {
   /** A scratch folder, on the same disk as the clusters. */
   dir: string;
+  /** How often each contender will be measured, with the warm-up. */
+  runs: number;
   /** Registers something to stop when the group is done. */
   own<T extends { stop(): Promise<void> }>(resource: T): T;
 }
@@ -27,9 +29,15 @@ export interface Context {
 /** Cases that share their set-up. */
 export interface Group {
   name: string;
-  /** Without a warm-up, and this many times, whatever `--rounds` says. */
-  fixedRounds?: number;
+  /** Measured rounds after one warm-up, unless `--rounds` says otherwise. "once" has no warm-up, and is never repeated. */
+  rounds: number | "once";
   prepare(context: Context): Promise<Case[]>;
+}
+
+/** For one run that yields several figures: the first case to ask for a round runs it, and the others share its result. */
+export function sharedByRound<T>(run: (round: number) => Promise<T>): (round: number) => Promise<T> {
+  const results: Promise<T>[] = [];
+  return (round) => (results[round] ??= run(round));
 }
 
 export const MB = 1_000_000;

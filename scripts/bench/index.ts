@@ -5,19 +5,24 @@ import { Command, Option } from "commander";
 import { integer } from "../../cli/arguments.ts";
 import { print, report } from "../../cli/output.ts";
 import type { Context, Group } from "./case.ts";
+import { delayed } from "./cases/delay.ts";
 import { directGet } from "./cases/direct.ts";
 import { httpGet, httpPut } from "./cases/http.ts";
 import { memory } from "./cases/memory.ts";
 import { ndnFetch, ndnInsert } from "./cases/ndn.ts";
+import { scale } from "./cases/scale.ts";
 import { smallObjects } from "./cases/small.ts";
+import { tail } from "./cases/tail.ts";
 import { compare, type Result, resultTable } from "./results.ts";
 
-const GROUPS: Group[] = [httpPut, httpGet, smallObjects, directGet, ndnFetch, ndnInsert, memory];
+const GROUPS: Group[] = [httpPut, httpGet, smallObjects, directGet, ndnFetch, ndnInsert, delayed, scale, tail, memory];
 
-async function runGroup(group: Group, rounds: number): Promise<Result[]> {
+async function runGroup(group: Group, chosenRounds: number | undefined): Promise<Result[]> {
+  const [warmUps, rounds] = group.rounds === "once" ? [0, 1] : [1, chosenRounds ?? group.rounds];
   const owned: { stop(): Promise<void> }[] = [];
   const context: Context = {
     dir: mkdtempSync(join(tmpdir(), "difs-bench-")),
+    runs: warmUps + rounds,
     own: (resource) => {
       owned.push(resource);
       return resource;
@@ -27,7 +32,7 @@ async function runGroup(group: Group, rounds: number): Promise<Result[]> {
     const results: Result[] = [];
     for (const benchCase of await group.prepare(context)) {
       console.error(`measuring ${benchCase.name}`);
-      results.push(await compare(benchCase, group.fixedRounds ?? rounds, group.fixedRounds ? 0 : 1));
+      results.push(await compare(benchCase, rounds, warmUps));
     }
     return results;
   } finally {
@@ -38,10 +43,10 @@ async function runGroup(group: Group, rounds: number): Promise<Result[]> {
 
 const options = new Command("npm run bench --")
   .addOption(new Option("--only <group...>", "run these groups").choices(GROUPS.map(({ name }) => name)))
-  .option("--rounds <count>", "measured rounds of each case", integer(1), 5)
+  .option("--rounds <count>", "measured rounds of each case, in place of its group's own", integer(1))
   .option("--json", "print the results as JSON")
   .parse()
-  .opts<{ only?: string[]; rounds: number; json?: boolean }>();
+  .opts<{ only?: string[]; rounds?: number; json?: boolean }>();
 
 const machine = `${cpus().length} cores of ${cpus()[0]?.model}, Node ${process.versions.node}, load ${loadavg()[0]?.toFixed(1)} at the start`;
 const results: Result[] = [];

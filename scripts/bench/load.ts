@@ -1,5 +1,8 @@
+import { setTimeout as sleep } from "node:timers/promises";
 import { Connection } from "./connection.ts";
 import type { Endpoint } from "./transfer.ts";
+
+const SPARE_CONNECTIONS = 32;
 
 /** One request, and the check of its answer. */
 export type Operation = (connection: Connection) => Promise<unknown>;
@@ -35,6 +38,37 @@ export async function drive(
   } finally {
     for (const connection of open) connection.close();
   }
+}
+
+/**
+ * An open loop: operations start at a steady rate, each on a free connection, whether or not earlier ones have ended.
+ * So a stall counts against every request that meets it. In a closed loop it would count once for each connection.
+ */
+export async function pace(
+  endpoint: Endpoint,
+  perSecond: number,
+  operation: Operation,
+  going: (elapsedMs: number) => boolean,
+): Promise<number[]> {
+  const free = await Promise.all(Array.from({ length: SPARE_CONNECTIONS }, () => Connection.open(endpoint)));
+  const latenciesMs: number[] = [];
+  const failures: unknown[] = [];
+  const one = async (): Promise<void> => {
+    const begun = performance.now();
+    const connection = free.shift() ?? (await Connection.open(endpoint));
+    await operation(connection).finally(() => free.push(connection));
+    latenciesMs.push(performance.now() - begun);
+  };
+  const started: Promise<unknown>[] = [];
+  const start = performance.now();
+  for (let elapsedMs = 0; failures.length === 0 && going(elapsedMs); elapsedMs = performance.now() - start) {
+    while (started.length < (elapsedMs * perSecond) / 1000) started.push(one().catch((error) => failures.push(error)));
+    await sleep(1);
+  }
+  await Promise.all(started);
+  for (const connection of free) connection.close();
+  if (failures.length > 0) throw failures[0];
+  return latenciesMs;
 }
 
 export const forMs =

@@ -9,6 +9,8 @@ export const KIB = 1024;
 const FILL_CONNECTIONS = 128;
 /** One put in this many is read back. */
 const CHECK_EVERY = 64;
+/** A prime. Steps of this size reach every name once, and not in the order of any index. */
+const STRIDE = 104_729;
 
 async function expectObject(connection: Connection, name: string, bytes: Buffer): Promise<void> {
   if (!bytes.equals(await connection.send("GET", `/v1/objects${name}`))) throw new Error(`${name} came back changed.`);
@@ -19,6 +21,7 @@ export class Stock {
   readonly names: string[];
   readonly #size: number;
   readonly #bytes: Buffer;
+  readonly #stored = new Map<Endpoint, number>();
 
   constructor(names: string[], size: number) {
     this.names = names;
@@ -34,14 +37,18 @@ export class Stock {
     );
   }
 
-  async fill(endpoint: Endpoint, onProgress?: (started: number) => void): Promise<void> {
-    let next = 0;
+  /** Stores the next `count` objects that `endpoint` does not have yet: by default, all. */
+  fill(endpoint: Endpoint, count?: number, connections: number = FILL_CONNECTIONS): Promise<Sample> {
+    const first = this.#stored.get(endpoint) ?? 0;
+    const end = count === undefined ? this.names.length : first + count;
+    this.#stored.set(endpoint, end);
+    let next = first;
     const put: Operation = (connection) => {
-      const index = next++;
-      onProgress?.(next);
+      const index = (next++ * STRIDE) % this.names.length;
+      if (next % 20_000 === 0) console.error(`storing object ${next} of ${this.names.length}`);
       return connection.send("PUT", `/v1/objects${this.names[index]}`, this.bytesOf(index));
     };
-    await drive(endpoint, FILL_CONNECTIONS, put, forCount(this.names.length));
+    return drive(endpoint, connections, put, forCount(end - first));
   }
 
   bytesOf(index: number): Buffer {

@@ -11,8 +11,13 @@ export interface Endpoint {
   token?: string;
 }
 
-export function* chunksOf(bytes: Uint8Array): Generator<Uint8Array> {
-  for (let offset = 0; offset < bytes.length; offset += CHUNK_BYTES) yield bytes.subarray(offset, offset + CHUNK_BYTES);
+/** `bytes`, over and over until there are `size`. */
+export function* chunksOf(bytes: Uint8Array, size: number = bytes.length): Generator<Uint8Array> {
+  for (let sent = 0; sent < size; ) {
+    const chunk = bytes.subarray(sent % bytes.length).subarray(0, Math.min(CHUNK_BYTES, size - sent));
+    sent += chunk.length;
+    yield chunk;
+  }
 }
 
 async function send(
@@ -41,13 +46,25 @@ export async function upload(
   await text(await send(endpoint, "PUT", path, size, body));
 }
 
-/** Counts the bytes and drops them. */
-export async function download(endpoint: Endpoint, path: string, size: number): Promise<void> {
+/** Compares the body with `chunksOf(bytes, size)` as it arrives, and keeps none of it. */
+export async function download(
+  endpoint: Endpoint,
+  path: string,
+  bytes: Buffer,
+  size: number = bytes.length,
+): Promise<void> {
   const response = await send(endpoint, "GET", path, 0, []);
   let received = 0;
+  let same = true;
   response.on("data", (chunk: Buffer) => {
+    for (let at = 0; at < chunk.length; ) {
+      const expected = bytes.subarray((received + at) % bytes.length).subarray(0, chunk.length - at);
+      same &&= expected.equals(chunk.subarray(at, at + expected.length));
+      at += expected.length;
+    }
     received += chunk.length;
   });
   await once(response, "end");
   if (received !== size) throw new Error(`GET ${path} gave ${received} bytes, not ${size}.`);
+  if (!same) throw new Error(`${path} came back changed.`);
 }

@@ -1,8 +1,8 @@
-import { randomBytes } from "node:crypto";
 import { WebSocket } from "ws";
 import { followParent } from "../../../cli/lifetime.ts";
+import { randomBytes } from "../../../test/support/random.ts";
 
-const MESSAGE = randomBytes(1024 * 1024);
+const MESSAGE = randomBytes(Number(process.argv[3]));
 
 followParent();
 const socket = new WebSocket(process.argv[2] as string, { perMessageDeflate: false });

@@ -13,6 +13,7 @@ const SIZE = 1000 * MB;
 /** The whole command, from its start until the file is synced. */
 export const directGet: Group = {
   name: "direct",
+  rounds: 3,
   async prepare(context) {
     const cluster = context.own(await startCluster({ agents: 0 }));
     await Promise.all(agentNames(3).map((name) => cluster.addAgent(name, ["--listen", "127.0.0.1:0"])));

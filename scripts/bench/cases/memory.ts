@@ -1,8 +1,8 @@
 import { readFileSync } from "node:fs";
 import { startCluster } from "../../../test/support/cluster.ts";
-import { randomChunks } from "../../../test/support/random.ts";
+import { randomBytes } from "../../../test/support/random.ts";
 import { type Case, type Group, MB } from "../case.ts";
-import { download, upload } from "../transfer.ts";
+import { chunksOf, download, upload } from "../transfer.ts";
 
 interface Peaks {
   edge: number;
@@ -16,10 +16,11 @@ function peakMegabytes(pid: number): number {
 
 /** On a new cluster, since a peak never falls. */
 async function peaksOfMoving(size: number): Promise<Peaks> {
+  const bytes = randomBytes(50 * MB);
   const cluster = await startCluster();
   try {
-    await upload(cluster, "/v1/objects/large", size, randomChunks(size));
-    await download(cluster, "/v1/objects/large", size);
+    await upload(cluster, "/v1/objects/large", size, chunksOf(bytes, size));
+    await download(cluster, "/v1/objects/large", bytes, size);
     const agents = Object.values(cluster.agents).map(({ pid }) => peakMegabytes(pid));
     return { edge: peakMegabytes(cluster.edge.pid), agent: Math.max(...agents) };
   } finally {
@@ -29,7 +30,7 @@ async function peaksOfMoving(size: number): Promise<Peaks> {
 
 export const memory: Group = {
   name: "memory",
-  fixedRounds: 1,
+  rounds: "once",
   async prepare() {
     const small = await peaksOfMoving(200 * MB);
     const large = await peaksOfMoving(2000 * MB);

@@ -15,6 +15,7 @@ const GOALS = [
 
 export const smallObjects: Group = {
   name: "small",
+  rounds: 5,
   async prepare(context) {
     const cluster = context.own(await startCluster());
     const r2 = await startR2(context);

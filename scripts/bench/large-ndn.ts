@@ -1,0 +1,67 @@
+/** Large transfers over NDN. Each gives its MB/s, and checks the bytes off the clock. */
+import { randomUUID } from "node:crypto";
+import { once } from "node:events";
+import { Forwarder } from "@ndn/fw";
+import { retrieveMetadata } from "@ndn/rdr";
+import { fetch as fetchSegments } from "@ndn/segmented-object";
+import { WsTransport } from "@ndn/ws-transport";
+import { WebSocket } from "ws";
+import { NdnClient } from "../../client/ndn/index.ts";
+import type { Cluster } from "../../test/support/cluster.ts";
+import { faceUrl } from "../../test/support/ndn.ts";
+import { MB, megabytesPerSecond } from "./case.ts";
+import { chunksOf, download, upload } from "./transfer.ts";
+
+export const NDN_BYTES = 64 * MB;
+
+/** Unmodified NDNts, with its default options. */
+export async function stockFetch(url: string, name: string, expected: Buffer): Promise<number> {
+  const fw = Forwarder.create();
+  try {
+    await WsTransport.createFace({ fw }, url);
+    let received: Uint8Array = new Uint8Array();
+    const rate = await megabytesPerSecond(expected.length, async () => {
+      received = await fetchSegments((await retrieveMetadata(name, { fw })).name, { fw });
+    });
+    if (!expected.equals(received)) throw new Error(`${name} came back changed.`);
+    return rate;
+  } finally {
+    fw.close();
+  }
+}
+
+async function clientFetch(url: string, name: string, expected: Buffer): Promise<number> {
+  const chunks: Uint8Array[] = [];
+  const rate = await megabytesPerSecond(expected.length, async () => {
+    for await (const chunk of (await new NdnClient({ url }).get(name)).body) chunks.push(chunk);
+  });
+  if (!expected.equals(Buffer.concat(chunks))) throw new Error(`${name} came back changed.`);
+  return rate;
+}
+
+/** A new object, so that no Face can have it. */
+async function coldObject(cluster: Cluster, bytes: Buffer): Promise<string> {
+  const name = `/public/${randomUUID().slice(0, 8)}`;
+  await upload(cluster, `/v1/objects${name}`, bytes.length, chunksOf(bytes));
+  return name;
+}
+
+export async function coldStockFetch(cluster: Cluster, bytes: Buffer): Promise<number> {
+  return stockFetch(faceUrl(cluster.url), await coldObject(cluster, bytes), bytes);
+}
+
+export async function coldClientFetch(cluster: Cluster, bytes: Buffer): Promise<number> {
+  return clientFetch(cluster.url, await coldObject(cluster, bytes), bytes);
+}
+
+/** From the command to the commit. `producer` is the URL of an NDNts `serve` of `bytes`. */
+export async function insert(cluster: Cluster, producer: string, bytes: Buffer): Promise<number> {
+  const name = `/${randomUUID().slice(0, 8)}`;
+  const query = new URLSearchParams({ insert: faceUrl(cluster.url, cluster.token) });
+  const rate = await megabytesPerSecond(bytes.length, async () => {
+    const [, state] = await once(new WebSocket(`${producer}${name}?${query}`), "close");
+    if (String(state) !== "done") throw new Error(`The insert ended as ${state}.`);
+  });
+  await download(cluster, `/v1/objects${name}`, bytes);
+  return rate;
+}
