@@ -102,8 +102,8 @@ export class Dialler {
 
   #isFatal(error: unknown): boolean {
     if (!(error instanceof DifsError)) return true;
-    // An edge deployed with the wrong secret should not take a running fleet down with it.
-    if (error.code === "wrong-cluster") return !this.#everConnected;
+    // An edge deployed with the wrong secret, or from another release, should not take a running fleet down with it.
+    if (error.code === "wrong-cluster" || error.code === "wrong-format") return !this.#everConnected;
     if (error.code === "not-found") return !this.#ports.onUnknown();
     return error.status < 500;
   }

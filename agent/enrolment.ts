@@ -7,7 +7,7 @@ import { importIdentity } from "../core/auth/identity.ts";
 import { fromBase64 } from "../core/bytes.ts";
 import type { AgentCredential, HealthDocument } from "../core/documents.ts";
 import { DifsError, fromProblem, messageOf } from "../core/errors.ts";
-import { FORMAT } from "../core/limits.ts";
+import { FORMATS } from "../core/formats.ts";
 import { errnoOf } from "./files.ts";
 import type { Identity } from "./folder.ts";
 
@@ -63,7 +63,7 @@ export async function enrol(
     headers,
     body: JSON.stringify(joining),
   });
-  return { format: FORMAT, name: joining.name, cluster: edge.cluster, publicKey: edge.publicKey, credential };
+  return { format: FORMATS.state, name: joining.name, cluster: edge.cluster, publicKey: edge.publicKey, credential };
 }
 
 /** The identity under the edge's new key, if the key that this agent trusts vouches for that one. */

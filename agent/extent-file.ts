@@ -3,12 +3,13 @@ import { createHash } from "node:crypto";
 import { type FileHandle, open } from "node:fs/promises";
 import { crc32 } from "node:zlib";
 import type { CheckedCopy } from "../core/api/agent.ts";
-import { DifsError, messageOf } from "../core/errors.ts";
-import { FORMAT, LIMITS } from "../core/limits.ts";
+import { DifsError, hasCode, messageOf } from "../core/errors.ts";
+import { checkFormat, FORMATS } from "../core/formats.ts";
+import { LIMITS } from "../core/limits.ts";
 import { errnoOf } from "./files.ts";
 
 const MAGIC = "DIFX";
-/** Magic (4 bytes), format (4), size (4), SHA-256 (32). */
+/** Magic (4 bytes), format (2), its complement (2), size (4), SHA-256 (32). */
 const FIXED_BYTES = 44;
 /** Four segments. */
 const BLOCK_BYTES = 32_000;
@@ -22,7 +23,8 @@ function headerBytes(size: number): number {
 function fixedPart({ size, sha256 }: CheckedCopy): Buffer {
   const fixed = Buffer.alloc(FIXED_BYTES);
   fixed.write(MAGIC);
-  fixed.writeUInt32BE(FORMAT, 4);
+  fixed.writeUInt16BE(FORMATS.extent, 4);
+  fixed.writeUInt16BE(FORMATS.extent ^ 0xffff, 6);
   fixed.writeUInt32BE(size, 8);
   fixed.write(sha256, 12, "hex");
   return fixed;
@@ -73,10 +75,21 @@ async function readChecked(file: FileHandle, copy: CheckedCopy, offset: number, 
   return blocks.subarray(offset - start, offset - start + length);
 }
 
+/** A damaged file is replaced, and a newer release's must not be. The complement tells a newer format from a flipped bit. */
+async function refuseNewer(file: FileHandle, copy: CheckedCopy): Promise<void> {
+  const start = await readExactly(file, copy, 0, 8);
+  const format = start.readUInt16BE(4);
+  if (start.toString("latin1", 0, 4) === MAGIC && (format ^ start.readUInt16BE(6)) === 0xffff)
+    checkFormat(`The file of extent ${copy.id}`, format, "extent");
+}
+
 async function withFile<T>(path: string, copy: CheckedCopy, work: (file: FileHandle) => Promise<T>): Promise<T> {
   try {
     await using file = await open(path, "r");
-    return await work(file);
+    return await work(file).catch(async (error: unknown) => {
+      if (hasCode(error, "copy-corrupt")) await refuseNewer(file, copy);
+      throw error;
+    });
   } catch (error) {
     if (error instanceof DifsError) throw error;
     if (errnoOf(error) === "ENOENT") throw new DifsError("copy-missing", `The agent has no copy of extent ${copy.id}.`);

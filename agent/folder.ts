@@ -2,11 +2,11 @@ import { mkdir, readFile, rm } from "node:fs/promises";
 import { dirname, join } from "node:path";
 import { DatabaseSync } from "node:sqlite";
 import { toUtf8 } from "../core/bytes.ts";
-import { DifsError, messageOf } from "../core/errors.ts";
-import { FORMAT } from "../core/limits.ts";
-import { newerFormat } from "../core/storage.ts";
+import { DifsError, hasCode, messageOf } from "../core/errors.ts";
+import { checkFormat } from "../core/formats.ts";
+import { databaseFormat } from "../core/storage.ts";
 import { errnoOf, replaceFile, syncFolder } from "./files.ts";
-import { isBusy } from "./sqlite.ts";
+import { isBusy, peekSqlite } from "./sqlite.ts";
 
 /** Who this folder is. */
 export interface Identity {
@@ -16,6 +16,40 @@ export interface Identity {
   /** The cluster's public key, in base64url. */
   publicKey: string;
   credential: string;
+}
+
+const IDENTITY = "identity.json";
+const DATABASE = "ledger.sqlite";
+
+async function readIdentity(folder: string): Promise<Identity | undefined> {
+  const path = join(folder, IDENTITY);
+  let identity: Identity;
+  try {
+    identity = JSON.parse(await readFile(path, "utf8")) as Identity;
+  } catch (error) {
+    if (errnoOf(error) === "ENOENT") return undefined;
+    throw new DifsError(
+      "bad-request",
+      `${path} cannot be read: ${messageOf(error)}. Remove it and start with a join token; the data is kept.`,
+    );
+  }
+  checkFormat(`The folder ${folder}`, identity?.format);
+  return identity;
+}
+
+/** Comes first, because even the lock is a write. Any other fault shows when the file is opened in earnest. */
+async function refuseNewer(folder: string): Promise<void> {
+  const database = join(folder, DATABASE);
+  for (const check of [
+    () => readIdentity(folder),
+    () => peekSqlite(database, (sql) => databaseFormat(sql, `The database ${database}`)),
+  ]) {
+    try {
+      await check();
+    } catch (error) {
+      if (hasCode(error, "wrong-format")) throw error;
+    }
+  }
 }
 
 /** An agent's folder, locked for as long as its process lives. */
@@ -30,6 +64,7 @@ export class Folder {
 
   /** The lock is SQLite's, and so the operating system's: it cannot outlive a killed process. */
   static async open(path: string): Promise<Folder> {
+    await refuseNewer(path);
     try {
       const created = await mkdir(path, { recursive: true, mode: 0o700 });
       if (created) await syncFolder(dirname(created));
@@ -44,26 +79,15 @@ export class Folder {
   }
 
   get databasePath(): string {
-    return join(this.path, "ledger.sqlite");
+    return join(this.path, DATABASE);
   }
 
   get #identityPath(): string {
-    return join(this.path, "identity.json");
+    return join(this.path, IDENTITY);
   }
 
-  async identity(): Promise<Identity | undefined> {
-    let identity: Identity;
-    try {
-      identity = JSON.parse(await readFile(this.#identityPath, "utf8")) as Identity;
-    } catch (error) {
-      if (errnoOf(error) === "ENOENT") return undefined;
-      throw new DifsError(
-        "bad-request",
-        `${this.#identityPath} cannot be read: ${messageOf(error)}. Remove it and start with a join token; the data is kept.`,
-      );
-    }
-    if (identity?.format !== FORMAT) throw newerFormat(`The folder ${this.path}`, identity?.format);
-    return identity;
+  identity(): Promise<Identity | undefined> {
+    return readIdentity(this.path);
   }
 
   keepIdentity(identity: Identity): Promise<void> {

@@ -1,4 +1,6 @@
+import { existsSync } from "node:fs";
 import { DatabaseSync, type StatementSync } from "node:sqlite";
+import { pathToFileURL } from "node:url";
 import { DifsError } from "../core/errors.ts";
 import type { Sql, SqlValue } from "../core/runtime.ts";
 
@@ -22,6 +24,18 @@ export interface Database extends Sql {
 export function openSqlite(path: string): Database {
   const database = new DatabaseSync(path);
   database.exec("PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA journal_size_limit = 4194304;");
+  return wrap(database);
+}
+
+/** Reads a database and changes no byte beside it. Merely opening it read-only would write the WAL's index. */
+export function peekSqlite<T>(path: string, read: (sql: Sql) => T): T {
+  const url = pathToFileURL(path);
+  url.search = existsSync(`${path}-wal`) && existsSync(`${path}-shm`) ? "readonly_shm=1" : "immutable=1";
+  using database = new DatabaseSync(url, { readOnly: true });
+  return read(wrap(database));
+}
+
+function wrap(database: DatabaseSync): Database {
   const statements = new Map<string, StatementSync>();
   const prepared = (query: string): StatementSync => {
     let statement = statements.get(query);

@@ -3,9 +3,6 @@
 const KiB = 1024;
 const MiB = 1024 * KiB;
 
-/** The version of everything stored, and of every link message. */
-export const FORMAT = 1;
-
 export const LIMITS = {
   // What users meet.
   /** A name's whole TLV. Leaves room for 6 KB of content in a packet. */

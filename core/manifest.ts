@@ -1,7 +1,8 @@
 import { sha256 as incremental } from "@noble/hashes/sha2.js";
 import { encode } from "cborg";
 import { fromHex, sha256, toHex } from "./bytes.ts";
-import { FORMAT, LIMITS } from "./limits.ts";
+import { FORMATS } from "./formats.ts";
+import { LIMITS } from "./limits.ts";
 import type { PacketSet } from "./packets/set.ts";
 import { type Runtime, randomId } from "./runtime.ts";
 
@@ -67,7 +68,7 @@ export function segmentCount({ size, segmentSize }: Pick<Manifest, "size" | "seg
 export function manifestHash(manifest: Omit<Manifest, "inline" | "layout">): string {
   const { name, version, size, segmentSize, createdAt, attributes, extentCount, contentHash, parent, root } = manifest;
   const fields = [
-    FORMAT,
+    FORMATS.manifest,
     name,
     version,
     size,

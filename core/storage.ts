@@ -1,24 +1,26 @@
-import { DifsError } from "./errors.ts";
-import { FORMAT } from "./limits.ts";
+import { checkFormat, FORMATS } from "./formats.ts";
 import type { Sql } from "./runtime.ts";
 
-export function newerFormat(what: string, found: unknown): DifsError {
-  return new DifsError(
-    "wrong-format",
-    `${what} is in format ${String(found)}, and this release reads format ${FORMAT}. Nothing was changed. Upgrade DIFS Edge.`,
-  );
+/** By format: what brings a database to it from the one before. A format that left this database alone has no entry. */
+export type Migrations = Readonly<Record<number, (sql: Sql) => void>>;
+
+/** Undefined if the database is empty. Refuses one from a newer release, and writes nothing. */
+export function databaseFormat(sql: Sql, what: string): number | undefined {
+  if (sql.all("SELECT 1 FROM sqlite_master WHERE name = 'cells'").length === 0) return undefined;
+  const format = new Cell<unknown>(sql, "format", null).value;
+  checkFormat(what, format);
+  return format;
 }
 
-/** Creates the tables of an empty database. Refuses, untouched, one from a newer release. */
-export function openDatabase(sql: Sql, what: string, schema: string): void {
-  if (sql.all("SELECT 1 FROM sqlite_master WHERE name = 'cells'").length > 0) {
-    const format = new Cell<number>(sql, "format", 0).value;
-    if (format !== FORMAT) throw newerFormat(what, format);
-    return;
-  }
+/** Creates the tables of an empty database, or migrates an older one, whole or not at all. */
+export function openDatabase(sql: Sql, what: string, schema: string, migrations: Migrations = {}): void {
+  const found = databaseFormat(sql, what);
+  if (found === FORMATS.state) return;
   sql.transaction(() => {
-    sql.script(`CREATE TABLE cells (key TEXT PRIMARY KEY, json TEXT NOT NULL) WITHOUT ROWID; ${schema}`);
-    new Cell<number>(sql, "format", 0).set(FORMAT);
+    if (found === undefined)
+      sql.script(`CREATE TABLE cells (key TEXT PRIMARY KEY, json TEXT NOT NULL) WITHOUT ROWID; ${schema}`);
+    else for (let format = found + 1; format <= FORMATS.state; format++) migrations[format]?.(sql);
+    new Cell<number>(sql, "format", 0).set(FORMATS.state);
   });
 }
 

@@ -23,6 +23,7 @@ const { values } = parseArgs({
   options: { port: { type: "string", default: "8787" }, dir: { type: "string", default: ".difs-dev" } },
 });
 const layout = new Layout(values.dir);
+layout.claim();
 const url = `http://127.0.0.1:${values.port}`;
 const token = await rootToken(await deriveClusterKey(layout.secret()));
 

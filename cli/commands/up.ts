@@ -57,6 +57,7 @@ async function run(options: Options): Promise<void> {
   // In the bundle, this is the folder that holds the other bundles.
   const dist = import.meta.dirname;
   const layout = new Layout(options.dir);
+  layout.claim();
   const secret = layout.secret();
   const token = await rootToken(await deriveClusterKey(secret));
   const settings = chosenSettings(options);

@@ -1,6 +1,7 @@
 import { existsSync, linkSync, mkdirSync, readFileSync, renameSync, rmSync, writeFileSync } from "node:fs";
 import { join, resolve } from "node:path";
 import { newSecret } from "../../core/auth/keys.ts";
+import { checkFormat, FORMATS } from "../../core/formats.ts";
 
 export const DEFAULT_DIR = ".difs";
 
@@ -30,6 +31,18 @@ export class Layout {
     this.dir = resolve(dir);
     this.edge = join(this.dir, "edge");
     this.clusterFile = join(this.dir, "cluster.json");
+  }
+
+  /** Marks the folder as this release's. Refuses a newer one here, since starting workerd would already write to it. */
+  claim(): void {
+    const path = join(this.dir, "format");
+    if (existsSync(path)) {
+      const format = Number(readFileSync(path, "utf8"));
+      checkFormat(`The folder ${this.dir}`, format);
+      if (format === FORMATS.state) return;
+    }
+    mkdirSync(this.dir, { recursive: true, mode: 0o700 });
+    renameSync(draft(path, `${FORMATS.state}\n`), path);
   }
 
   agent(name: string): string {

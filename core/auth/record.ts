@@ -2,8 +2,7 @@ import { CompactSign, compactVerify } from "jose";
 import { fromUtf8, toUtf8 } from "../bytes.ts";
 import type { ClusterRecord } from "../cluster.ts";
 import { DifsError } from "../errors.ts";
-import { FORMAT } from "../limits.ts";
-import { newerFormat } from "../storage.ts";
+import { checkFormat } from "../formats.ts";
 import type { PublicIdentity } from "./identity.ts";
 import type { ClusterKey } from "./keys.ts";
 
@@ -23,7 +22,7 @@ export async function openRecord(identities: readonly PublicIdentity[], signed: 
     const verified = await compactVerify(signed, publicKey, { algorithms: ["ES256"] }).catch(() => undefined);
     if (verified?.protectedHeader.typ !== TYPE) continue;
     const record = JSON.parse(fromUtf8(verified.payload)) as ClusterRecord;
-    if (record.format !== FORMAT) throw newerFormat("The cluster record", record.format);
+    checkFormat("The cluster record", record.format);
     return record;
   }
   throw new DifsError("wrong-cluster", "The cluster record is not signed by this cluster's key.");

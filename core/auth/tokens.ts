@@ -1,6 +1,6 @@
 import { errors, jwtVerify, SignJWT } from "jose";
 import { DifsError } from "../errors.ts";
-import { FORMAT } from "../limits.ts";
+import { FORMATS } from "../formats.ts";
 import type { PublicIdentity } from "./identity.ts";
 import type { ClusterKey } from "./keys.ts";
 
@@ -28,7 +28,7 @@ export function expiryAfter(now: number, seconds: number): number {
 }
 
 export function signToken(key: ClusterKey, { id, expiresAt, issuer: _, ...scope }: Grant): Promise<string> {
-  const jwt = new SignJWT({ v: FORMAT, scope })
+  const jwt = new SignJWT({ v: FORMATS.token, scope })
     .setProtectedHeader({ alg: "ES256", typ: "difs+jwt" })
     .setIssuer(key.clusterId)
     .setJti(id);
@@ -72,7 +72,7 @@ export class TokenVerifier {
           typ: "difs+jwt",
           issuer: clusterId,
         });
-        if (payload.v !== FORMAT) break;
+        if (payload.v !== FORMATS.token) break;
         return {
           ...payload.scope,
           id: String(payload.jti),

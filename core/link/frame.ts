@@ -1,6 +1,6 @@
 import { decode, encode } from "cborg";
 import { DifsError, messageOf } from "../errors.ts";
-import { FORMAT } from "../limits.ts";
+import { FORMATS } from "../formats.ts";
 
 /** Text messages. The Link's runtime answers them without waking it. */
 export const PING = "ping";
@@ -28,7 +28,7 @@ export function encodeFrame({ kind, id, head }: Frame): Uint8Array {
   const cbor = encode(payload ? { ...head, value: { ...(head.value as object), payload: null } } : head);
   const bytes = new Uint8Array(FIXED_BYTES + cbor.length + (payload?.length ?? 0));
   const view = new DataView(bytes.buffer);
-  view.setUint8(0, FORMAT);
+  view.setUint8(0, FORMATS.link);
   view.setUint8(1, (kind === "answer" ? ANSWER : 0) | (payload ? HAS_PAYLOAD : 0));
   view.setUint32(2, id);
   view.setUint32(6, cbor.length);
@@ -37,12 +37,21 @@ export function encodeFrame({ kind, id, head }: Frame): Uint8Array {
   return bytes;
 }
 
+/** The reason with which a Link closes the socket. The agent knows it by the words "link format", and shows it. */
+export function linkMisfit(agent: number, edge: number): DifsError {
+  const older = agent < edge ? "agent" : "edge";
+  return new DifsError(
+    "wrong-format",
+    `The agent speaks link format ${agent}, and the edge link format ${edge}. Upgrade the ${older}.`,
+  );
+}
+
 /** The payload is a view of `bytes`. */
 export function decodeFrame(bytes: Uint8Array): Frame {
-  if (bytes.length > 0 && bytes[0] !== FORMAT) {
+  if (bytes.length > 0 && bytes[0] !== FORMATS.link) {
     throw new DifsError(
       "wrong-format",
-      `The other end speaks link format ${bytes[0]}, and this one ${FORMAT}. Upgrade the older of the two.`,
+      `The other end speaks link format ${bytes[0]}, and this one ${FORMATS.link}. Upgrade the older of the two.`,
     );
   }
   try {

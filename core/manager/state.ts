@@ -2,8 +2,8 @@ import type { MoveRequest } from "../api/manager.ts";
 import type { AgentHealth, ClusterMap, ClusterRecord } from "../cluster.ts";
 import type { KeyspaceDocument } from "../documents.ts";
 import { DifsError } from "../errors.ts";
+import { FORMATS } from "../formats.ts";
 import { keyspaceDocument } from "../keyspace.ts";
-import { FORMAT } from "../limits.ts";
 import { type Runtime, randomId, type Sql } from "../runtime.ts";
 import { effectiveSettings, type Settings } from "../settings.ts";
 import { Cell, openDatabase } from "../storage.ts";
@@ -39,7 +39,7 @@ export interface State {
 
 function blankState(now: number, settings: Partial<Settings>): State {
   const record: ClusterRecord = {
-    format: FORMAT,
+    format: FORMATS.state,
     lineage: "",
     createdAt: 0,
     generation: 0,
@@ -130,6 +130,8 @@ export class ManagerStore {
       const result = edit(draft);
       if (JSON.stringify(draft) === json) return result;
       const { record } = draft;
+      // Mirrors refuse a newer record, and so take no rows that their release would misread.
+      record.format = FORMATS.state;
       if (JSON.stringify(record) !== JSON.stringify(before.record)) {
         record.version++;
         record.marks = [randomId(this.runtime, 3), ...record.marks].slice(0, KEPT_MARKS);

@@ -2,7 +2,7 @@ import { decode, encode } from "cborg";
 import { fromBase64, toBase64Url } from "../bytes.ts";
 import type { ClusterRecord } from "../cluster.ts";
 import { DifsError } from "../errors.ts";
-import { FORMAT } from "../limits.ts";
+import { FORMATS } from "../formats.ts";
 
 type Check = (value: unknown) => boolean;
 type Generation = Pick<ClusterRecord, "generation">;
@@ -12,7 +12,7 @@ export const isBytes: Check = (value) => value instanceof Uint8Array;
 
 /** A cursor is a position and nothing more: it grants no rights, and it names no Range, so it outlives a move. */
 export function encodeCursor(kind: string, { generation }: Generation, fields: unknown[]): string {
-  return toBase64Url(encode([FORMAT, kind, generation, ...fields]));
+  return toBase64Url(encode([FORMATS.cursor, kind, generation, ...fields]));
 }
 
 export function decodeCursor<T extends unknown[]>(
@@ -23,7 +23,7 @@ export function decodeCursor<T extends unknown[]>(
 ): T {
   const [format, foundKind, generation, ...fields] = parse(cursor);
   if (
-    format !== FORMAT ||
+    format !== FORMATS.cursor ||
     foundKind !== kind ||
     !isCount(generation) ||
     !checks.every((check, index) => check(fields[index]))

@@ -5,7 +5,8 @@ import type { Staging, UploadState } from "../api/range.ts";
 import { fromBase64, toBase64Url } from "../bytes.ts";
 import type { PartInfo, PutResult, UploadDocument, UploadInfo, UploadList } from "../documents.ts";
 import { DifsError } from "../errors.ts";
-import { FORMAT, LIMITS } from "../limits.ts";
+import { FORMATS } from "../formats.ts";
+import { LIMITS } from "../limits.ts";
 import type { Attributes } from "../manifest.ts";
 import { checkNameLength, nameFields, segmentSizeFor } from "../names.ts";
 import { randomId } from "../runtime.ts";
@@ -22,14 +23,14 @@ export interface UploadId {
 }
 
 function formatUploadId({ name, layout }: UploadId): string {
-  return toBase64Url(encode([FORMAT, layout, name.value]));
+  return toBase64Url(encode([FORMATS.uploadId, layout, name.value]));
 }
 
 export function parseUploadId(id: string): UploadId {
   try {
     const [format, layout, value] = decode(fromBase64(id)) as unknown[];
     if (
-      format === FORMAT &&
+      format === FORMATS.uploadId &&
       typeof layout === "string" &&
       /^[0-9a-f]{24}$/.test(layout) &&
       value instanceof Uint8Array &&

@@ -1,6 +1,7 @@
 import { DurableObject } from "cloudflare:workers";
 import type { Grant } from "../../core/auth/tokens.ts";
-import { FORMAT, LIMITS } from "../../core/limits.ts";
+import { FORMATS } from "../../core/formats.ts";
+import { LIMITS } from "../../core/limits.ts";
 import { ClientFace, type Socket } from "../../core/ndn/client-face.ts";
 import { CommandHost } from "../../core/ndn/commands/handler.ts";
 import { ContentStore } from "../../core/ndn/content-store.ts";
@@ -47,7 +48,7 @@ export class Face extends DurableObject<Env> {
     const { 0: client, 1: server } = new WebSocketPair();
     this.ctx.acceptWebSocket(server);
     server.serializeAttachment({
-      format: FORMAT,
+      format: FORMATS.state,
       grant: grantOf(request),
       id: crypto.randomUUID(),
     } satisfies Attachment);

@@ -3,9 +3,10 @@ import type { EdgeApi } from "../../core/api/agent.ts";
 import { dispatch, type Remote } from "../../core/api/peers.ts";
 import { within } from "../../core/async.ts";
 import { DifsError, messageOf, type Outcome } from "../../core/errors.ts";
+import { FORMATS } from "../../core/formats.ts";
 import { certifyAgent } from "../../core/lan/certify.ts";
 import { LIMITS } from "../../core/limits.ts";
-import { PING, PONG } from "../../core/link/frame.ts";
+import { linkMisfit, PING, PONG } from "../../core/link/frame.ts";
 import { parseHello } from "../../core/link/hello.ts";
 import { relayedReads } from "../../core/link/relay.ts";
 import type { Env } from "../../workers/env.ts";
@@ -59,7 +60,11 @@ export class Link extends DurableObject<Env> implements Callable {
     } satisfies Attachment);
     this.#track(server);
     // The one thing stored here: after a deploy has dropped the socket, the alarm must know whom to report as gone.
-    if (this.ctx.storage.kv.get("name") === undefined) this.ctx.storage.kv.put("name", name);
+    const { kv } = this.ctx.storage;
+    if (kv.get("name") === undefined) {
+      kv.put("format", FORMATS.state);
+      kv.put("name", name);
+    }
     return new Response(null, { status: 101, webSocket: client });
   }
 
@@ -83,7 +88,9 @@ export class Link extends DurableObject<Env> implements Callable {
     const connection = this.#connections.get(socket);
     try {
       if (typeof message === "string") throw new DifsError("bad-packet", "A link carries binary messages.");
-      await connection?.receive(new Uint8Array(message));
+      const bytes = new Uint8Array(message);
+      if (bytes[0] !== undefined && bytes[0] !== FORMATS.link) throw linkMisfit(bytes[0], FORMATS.link);
+      await connection?.receive(bytes);
     } catch (error) {
       if (connection) this.#drop(connection, messageOf(error), 1002);
     }

@@ -1,12 +1,14 @@
 import { DurableObject } from "cloudflare:workers";
 import { dispatch } from "../../core/api/peers.ts";
-import type { Outcome } from "../../core/errors.ts";
+import { hasCode, type Outcome } from "../../core/errors.ts";
 import { createRange, type RunningRange } from "../../core/range/range.ts";
 import type { Env } from "../../workers/env.ts";
 import { Alarm } from "../platform/alarm.ts";
 import { type Callable, isolate, peersFor } from "../platform/edge.ts";
 import { runtimeFor } from "../platform/runtime.ts";
 import { sqlFor } from "../platform/sql.ts";
+
+const REFUSED_RETRY_MS = 60_000;
 
 export class Range extends DurableObject<Env> implements Callable {
   readonly #runtime = runtimeFor(this.ctx);
@@ -20,14 +22,19 @@ export class Range extends DurableObject<Env> implements Callable {
   override async alarm(): Promise<void> {
     this.#alarm.fired();
     const stream = this.ctx.storage.kv.get<string>("stream");
-    if (stream !== undefined) await this.#open(stream).tick();
+    try {
+      if (stream !== undefined) await this.#open(stream).tick();
+    } catch (error) {
+      if (!hasCode(error, "wrong-format")) throw error;
+      // An alarm that keeps failing is dropped, and the release that can read this state would then never be woken.
+      this.#runtime.log("upkeep-failed", { stream, code: error.code, error: error.message });
+      this.#alarm.within(REFUSED_RETRY_MS);
+    }
   }
 
   #open(stream: string): RunningRange {
     if (this.#running) return this.#running;
     const { storage } = this.ctx;
-    // An alarm is not told the object's name.
-    if (storage.kv.get("stream") === undefined) storage.kv.put("stream", stream);
     this.#running = createRange({
       stream,
       runtime: this.#runtime,
@@ -43,6 +50,8 @@ export class Range extends DurableObject<Env> implements Callable {
           await storage.deleteAll();
         }),
     });
+    // An alarm is not told the object's name.
+    if (storage.kv.get("stream") === undefined) storage.kv.put("stream", stream);
     return this.#running;
   }
 }

@@ -8,9 +8,10 @@ import { shareExpiry } from "../../core/auth/shares.ts";
 import { rootToken, TokenVerifier } from "../../core/auth/tokens.ts";
 import { toBase64, toBase64Url, toUtf8 } from "../../core/bytes.ts";
 import { DifsError } from "../../core/errors.ts";
+import { FORMATS } from "../../core/formats.ts";
 import { entityTag, parseAttributes, parseDate, parseDigests, parseTags } from "../../core/http/headers.ts";
 import { parseRanges } from "../../core/http/ranges.ts";
-import { FORMAT, LIMITS } from "../../core/limits.ts";
+import { LIMITS } from "../../core/limits.ts";
 import { decodeFrame, encodeFrame, type Frame } from "../../core/link/frame.ts";
 import { parseHello } from "../../core/link/hello.ts";
 import { nameFromPath, nameFromUri, nameFromUrlPath, pathOf } from "../../core/names.ts";
@@ -156,15 +157,17 @@ describe("what the edge gives out", () => {
   test("cursors", () => {
     const parse = (cursor: string) => decodeCursor(cursor, "list", record, [isCount, isBytes]);
     always(fc.tuple(counts, bytes), (fields) => expect(parse(encodeCursor("list", record, fields))).toEqual(fields));
-    const cursors = spoiled(fc.array(anyField, { maxLength: 3 }).map((fields) => [FORMAT, "list", 1, ...fields]));
+    const cursors = spoiled(
+      fc.array(anyField, { maxLength: 3 }).map((fields) => [FORMATS.cursor, "list", 1, ...fields]),
+    );
     readsOrRefuses(cursors, parse, ([at, key]) => expect(isCount(at) && isBytes(key)).toBe(true));
     expect(() => parse(toBase64Url(new Uint8Array(100_000).fill(0x81)))).toThrow(DifsError);
   });
 
   test("upload ids", () => {
     const [layout, name] = ["ab".repeat(12), new Name("/a/b")];
-    expect(parseUploadId(toBase64Url(encode([FORMAT, layout, name.value]))).name.equals(name)).toBe(true);
-    const ids = spoiled(fc.oneof(fc.constant(name.value), anyField).map((value) => [FORMAT, layout, value]));
+    expect(parseUploadId(toBase64Url(encode([FORMATS.uploadId, layout, name.value]))).name.equals(name)).toBe(true);
+    const ids = spoiled(fc.oneof(fc.constant(name.value), anyField).map((value) => [FORMATS.uploadId, layout, value]));
     readsOrRefuses(ids, parseUploadId, (id) => expect(new Name(id.name.toString()).length).toBeGreaterThan(0));
   });
 

@@ -19,6 +19,10 @@ export interface ClusterOptions {
   settings?: Partial<Settings>;
   /** Bundles to run in place of the package's own. */
   dist?: string;
+  /** Puts state into the cluster's folder before anything starts. */
+  prepare?: (dir: string) => void;
+  /** More flags for `difs agent`. */
+  agentFlags?: string[];
 }
 
 export type ObjectClass = "Manager" | "Range" | "Link" | "Face";
@@ -85,7 +89,8 @@ export class TestAgent {
 
 /** A real workerd and real agent processes, on loopback, in a temporary folder. They end when this process does. */
 export class Cluster {
-  readonly dist: string;
+  /** The bundles that the next process starts from. */
+  dist: string;
   readonly layout: Layout;
   readonly url: string;
   readonly token: string;
@@ -189,9 +194,14 @@ export class Cluster {
     await rm(this.layout.edge, { recursive: true, force: true });
   }
 
+  /** Kills every process, and keeps the folder. */
+  async halt(): Promise<void> {
+    await Promise.all([this.#edge?.stop(), ...Object.values(this.agents).map((agent) => agent.kill())]);
+  }
+
   /** Set DIFS_TEST_KEEP to keep the folder, with its logs. */
   async stop(): Promise<void> {
-    await Promise.all([this.#edge?.stop(), ...Object.values(this.agents).map((agent) => agent.kill())]);
+    await this.halt();
     if (process.env.DIFS_TEST_KEEP) console.error(`Kept ${this.dir}`);
     else await rm(this.dir, { recursive: true, force: true });
   }
@@ -200,11 +210,12 @@ export class Cluster {
 export async function startCluster({ agents = 3, settings = {}, ...options }: ClusterOptions = {}): Promise<Cluster> {
   const dist = options.dist ?? join(await builtPackage(), "dist");
   const layout = new Layout(await mkdtemp(join(tmpdir(), "difs-test-")));
+  options.prepare?.(layout.dir);
   const token = await rootToken(await deriveClusterKey(layout.secret()));
   const cluster = new Cluster(dist, layout, `http://127.0.0.1:${await freePort()}`, token, settings);
   try {
     await cluster.startEdge();
-    await Promise.all(agentNames(agents).map((name) => cluster.addAgent(name)));
+    await Promise.all(agentNames(agents).map((name) => cluster.addAgent(name, options.agentFlags)));
     return cluster;
   } catch (error) {
     await cluster.stop();

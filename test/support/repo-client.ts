@@ -39,7 +39,7 @@ export interface Key {
 
 export async function makeKey(
   name: string,
-  algorithm: SigningAlgorithm<unknown, true, object> = ECDSA,
+  algorithm = ECDSA as SigningAlgorithm<unknown, true, object>,
   validity: ValidityPeriod = ValidityPeriod.daysFromNow(1),
 ): Promise<Key> {
   const [privateKey, publicKey] = await generateSigningKey(name, algorithm, {});

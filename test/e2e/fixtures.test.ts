@@ -1,0 +1,133 @@
+/** State that each released format left on disk, opened by today's code. */
+import { rmSync } from "node:fs";
+import { join } from "node:path";
+import { Segment, Version } from "@ndn/naming-convention2";
+import { Interest, Name } from "@ndn/packet";
+import { Encoder } from "@ndn/tlv";
+import { describe, expect, onTestFinished, test } from "vitest";
+import { NdnClient } from "../../client/ndn/index.ts";
+import { FORMATS } from "../../core/formats.ts";
+import type { Expected } from "../../scripts/fixture/populate.ts";
+import { fixtureProducer } from "../../scripts/fixture/producer.ts";
+import { expectedOf, fixtureFormats, unpackFixture } from "../../scripts/fixture/store.ts";
+import { granted, statusOf } from "../support/access.ts";
+import { type Cluster, startCluster } from "../support/cluster.ts";
+import { textOf } from "../support/history.ts";
+import { problemIn } from "../support/ndn.ts";
+import { randomBytes, sha256, sha256Of } from "../support/random.ts";
+import { RepoClient } from "../support/repo-client.ts";
+import { until } from "../support/until.ts";
+
+function segmentName(name: string, version: number, segment: number): Name {
+  return new Name(name).append(Version, version).append(Segment, segment);
+}
+
+async function expectDocuments(cluster: Cluster, documents: Expected["documents"]): Promise<void> {
+  for (const [path, document] of Object.entries(documents))
+    expect(await granted(cluster, `GET ${path}`), path).toMatchObject(document as object);
+}
+
+async function expectObjects(cluster: Cluster, { versions, deleted }: Expected): Promise<void> {
+  using face = await RepoClient.connect(cluster.url, cluster.token);
+  for (const { ndn, version, sha256: digest, packets } of versions) {
+    const read = await Promise.all(packets.map((_, at) => face.ask(new Interest(segmentName(ndn, version, at)))));
+    expect(
+      read.map((data) => sha256(Encoder.encode(data))),
+      ndn,
+    ).toEqual(packets);
+    // Both clients check the bytes against the manifest, and the manifest against its hash.
+    for (const client of [cluster.client, new NdnClient({ url: cluster.url, token: cluster.token, retryMs: 0 })]) {
+      const getting = client.get({ ndn }, { version });
+      if (digest === null) await expect(getting).rejects.toMatchObject({ code: "incomplete" });
+      else expect(await sha256Of((await getting).body), ndn).toBe(digest);
+    }
+  }
+  for (const { name, version } of deleted) {
+    await expect(cluster.client.get(name, { version })).rejects.toMatchObject({ code: "not-found" });
+    expect(problemIn(await face.ask(new Interest(segmentName(name, version, 0))))?.code).toBe("not-found");
+  }
+}
+
+async function expectRights({ url }: Cluster, { tokens }: Expected): Promise<void> {
+  const read = (token: string | undefined, name: string) => statusOf(url, token, `GET /v1/objects${name}`);
+  expect(await read(tokens.live, "/team/plain")).toBe(200);
+  expect(await read(tokens.live, "/parts")).toBe(403);
+  expect(await read(tokens.revoked, "/team/plain")).toBe(401);
+  expect(await read(undefined, "/team/plain")).toBe(401);
+  expect(await read(undefined, "/open/서울.txt")).toBe(200);
+}
+
+async function expectWritable(cluster: Cluster, { keyed, upload }: Expected): Promise<void> {
+  const { client } = cluster;
+  const { highest } = await client.log();
+  expect(await client.put(keyed.answer.name, keyed.body, { idempotencyKey: keyed.key })).toMatchObject(keyed.answer);
+
+  const { info } = await client.manifest("/history");
+  const bytes = randomBytes(10_000);
+  expect(await client.put("/history", bytes, { ifMatch: info.version })).toMatchObject({
+    glsn: highest + 1,
+    copies: 3,
+  });
+  expect((await client.manifest("/history")).info).toMatchObject({ parent: info.manifest, root: info.root });
+  expect(await sha256Of((await client.get("/history")).body)).toBe(sha256(bytes));
+
+  await granted(cluster, `PUT /v1/uploads/${upload.id}/parts/2`, "end");
+  await granted(cluster, `POST /v1/uploads/${upload.id}/complete`, { size: upload.partSize + 3 });
+  expect(await textOf(client, upload.name)).toBe(`${"u".repeat(upload.partSize)}end`);
+
+  await new NdnClient({ url: cluster.url }).put("/producer/later", "signed", await fixtureProducer());
+  expect(await textOf(client, "/producer/later")).toBe("signed");
+
+  // Each deleted version has one extent.
+  const { extents } = await client.status();
+  await client.trimLog();
+  await client.scrub();
+  const status = await until(async () => {
+    const found = await client.status();
+    return found.extents === extents - 2 && !found.scrub.running && found;
+  });
+  expect(status).toMatchObject({ lost: 0, underReplicated: 0, scrub: { bad: 0 }, repair: { badCopies: 0 } });
+}
+
+test("the present format and every earlier one have a fixture", () => {
+  expect(fixtureFormats()).toEqual(Array.from({ length: FORMATS.state }, (_, index) => index + 1));
+});
+
+describe.each(fixtureFormats())("format %i", (format) => {
+  const expected = expectedOf(format);
+
+  async function open({ edge }: { edge: boolean }): Promise<Cluster> {
+    const cluster = await startCluster({
+      prepare: (dir) => {
+        unpackFixture(format, dir);
+        if (!edge) rmSync(join(dir, "edge"), { recursive: true });
+      },
+    });
+    onTestFinished(() => cluster.stop());
+    return cluster;
+  }
+
+  test("is read as it was written, and takes new writes", async () => {
+    const cluster = await open({ edge: true });
+    await expectDocuments(cluster, expected.documents);
+    await expectObjects(cluster, expected);
+    await expectRights(cluster, expected);
+    await expectWritable(cluster, expected);
+    await expectObjects(cluster, expected);
+  });
+
+  test("rebuilds an empty edge from its agents", async () => {
+    const cluster = await open({ edge: false });
+    expect(await cluster.client.recover()).toMatchObject({ state: "recovered", renumbered: 0, lost: 0, absent: [] });
+    const { "/v1/log": log, "/v1/keyspace": keyspace, ...same } = expected.documents;
+    await expectDocuments(cluster, {
+      ...same,
+      "/v1/log": { ...log, generation: 2 },
+      // Recovery gives each range a new stream.
+      "/v1/keyspace": { keyspace: keyspace.keyspace.map(({ stream: _, ...range }) => range) },
+    });
+    await expectObjects(cluster, expected);
+    await expectRights(cluster, expected);
+    await expectWritable(cluster, expected);
+  });
+});
