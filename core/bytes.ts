@@ -27,6 +27,22 @@ export function concat(parts: readonly Uint8Array[]): Uint8Array {
   return whole;
 }
 
+/** As `concat`, but a lone part is not copied. */
+export function join(parts: readonly Uint8Array[]): Uint8Array {
+  return parts.length === 1 ? (parts[0] as Uint8Array) : concat(parts);
+}
+
+/** Node shares buffers of up to this size among unrelated views. */
+const SHARED_BYTES = 64 * 1024;
+
+/**
+ * Frees the whole buffer under `bytes` now, if it is large. Only its sole user may call this: every view of it is then
+ * empty. Left to the collector, a transfer's buffers cause a full collection every few dozen megabytes.
+ */
+export function release({ buffer }: Uint8Array): void {
+  if (buffer.byteLength > SHARED_BYTES) (buffer as ArrayBuffer).transfer(0);
+}
+
 /** The order that SQLite gives BLOBs. */
 export function compareBytes(a: Uint8Array, b: Uint8Array): number {
   const shared = Math.min(a.length, b.length);

@@ -1,6 +1,7 @@
 import { sha256 as incremental } from "@noble/hashes/sha2.js";
 import { encode } from "cborg";
 import { fromHex, sha256, toHex } from "./bytes.ts";
+import { DifsError } from "./errors.ts";
 import { FORMATS } from "./formats.ts";
 import { LIMITS } from "./limits.ts";
 import type { PacketSet } from "./packets/set.ts";
@@ -21,6 +22,11 @@ export interface Extent {
 
 export interface HeldExtent extends Extent {
   holders: string[];
+}
+
+/** As a stream row has it. Holders change, so they are kept outside the stream. */
+export function withoutHolders({ holders: _, ...extent }: HeldExtent): Extent {
+  return extent;
 }
 
 /** What is kept with an object and given back as HTTP headers. */
@@ -57,6 +63,10 @@ export interface Manifest {
   root: string | null;
   /** Only if the stored bytes are a producer's packets. `size` is then that of their contents. */
   packets?: PacketSet;
+}
+
+export function objectTooLarge(): DifsError {
+  return new DifsError("too-large", `An object may have at most ${LIMITS.objectBytes} bytes (1 TiB).`);
 }
 
 /** An empty object is one empty segment. */

@@ -21,7 +21,10 @@ export interface Runtime {
 
 export type SqlValue = string | number | Uint8Array | null;
 
-/** Synchronous SQLite, as a Durable Object and `node:sqlite` both offer it. BLOBs are `Uint8Array`s. */
+/**
+ * Synchronous SQLite, as a Durable Object and `node:sqlite` both offer it. BLOBs are `Uint8Array`s.
+ * SQLite plans a query with a bare `LIMIT ?` afresh on each run, so frequent ones say `LIMIT ? + 0`.
+ */
 export interface Sql {
   all<T>(query: string, ...parameters: SqlValue[]): T[];
   run(query: string, ...parameters: SqlValue[]): void;

@@ -1,12 +1,12 @@
 import type { Name } from "@ndn/packet";
 import type { Access } from "../auth/access.ts";
 import { DifsError, hasCode } from "../errors.ts";
+import { Lanes } from "../lanes.ts";
 import { LIMITS } from "../limits.ts";
 import { checkNameLength } from "../names.ts";
 import type { PacketStyle, PacketTarget } from "../packets/naming.ts";
 import type { Runtime } from "../runtime.ts";
 import type { ContentStore } from "./content-store.ts";
-import { Lanes } from "./lanes.ts";
 import { Merger } from "./merge.ts";
 import { type Loading, OpenVersion, versionKey } from "./open-version.ts";
 import type { Consumer } from "./publication.ts";

@@ -1,7 +1,8 @@
 import type { Name } from "@ndn/packet";
-import { concat, EMPTY } from "../bytes.ts";
+import { concat, join } from "../bytes.ts";
 import { DifsError } from "../errors.ts";
 import { notInMirrors } from "../lan/refusals.ts";
+import type { Lanes } from "../lanes.ts";
 import { LIMITS } from "../limits.ts";
 import { segmentCount } from "../manifest.ts";
 import {
@@ -14,7 +15,6 @@ import {
 import { hasSegment, isComplete, type PacketSet, type SegmentRun } from "../packets/set.ts";
 import type { Runtime } from "../runtime.ts";
 import type { ContentStore, Packets } from "./content-store.ts";
-import type { Lanes } from "./lanes.ts";
 import type { Description } from "./metadata.ts";
 import { PastTheEnd } from "./negative.ts";
 import type { Consumer, Publication } from "./publication.ts";
@@ -171,8 +171,7 @@ export class OpenVersion implements Publication {
     const final = this.final as number;
     const start = first * segmentSize;
     const length = Math.min(end * segmentSize, size) - start;
-    const chunks = await Array.fromAsync(source.read(start, start + length));
-    const bytes = chunks.length > 1 ? concat(chunks) : (chunks[0] ?? EMPTY);
+    const bytes = join(await Array.fromAsync(source.read(start, start + length)));
     if (bytes.length !== length) throw new DifsError("internal", `A read gave ${bytes.length} bytes of ${length}.`);
 
     const contents = Array.from({ length: Math.min(end, final + 1) - first }, (_, index) =>

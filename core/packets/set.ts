@@ -18,10 +18,9 @@ export interface PacketSet {
 
 export const NO_DIGEST: string = "0".repeat(64);
 
-export function addDigests(a: string, b: string): string {
-  return BigInt.asUintN(256, BigInt(`0x${a}`) + BigInt(`0x${b}`))
-    .toString(16)
-    .padStart(64, "0");
+export function addDigests(...digests: string[]): string {
+  const sum = digests.reduce((total, digest) => total + BigInt(`0x${digest}`), 0n);
+  return BigInt.asUintN(256, sum).toString(16).padStart(64, "0");
 }
 
 export function isComplete({ final, runs }: Pick<PacketSet, "final" | "runs">): boolean {

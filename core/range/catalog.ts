@@ -163,8 +163,15 @@ export class Catalog {
   live(name: Uint8Array, limit: number, before: number = Number.MAX_SAFE_INTEGER): LiveVersion[] {
     const query = `SELECT llsn, glsn, version FROM versions AS v WHERE path = ? AND name = ? AND glsn < ? AND deleted IS NULL
       AND NOT EXISTS (SELECT 1 FROM versions INDEXED BY versions_number WHERE name = v.name AND version = v.version AND glsn > v.glsn)
-      ORDER BY glsn DESC LIMIT ?`;
+      ORDER BY glsn DESC LIMIT ? + 0`;
     return this.#sql.all<LiveVersion>(query, pathKey(name), name, before, limit);
+  }
+
+  /** The put of the current version. Nearly every read asks this, so it is one query. */
+  current(name: Uint8Array): (Pick<Row, "body"> & { glsn: number }) | undefined {
+    const query = `SELECT v.glsn, body FROM versions AS v CROSS JOIN rows USING (llsn)
+      WHERE path = ? AND v.name = ? AND deleted IS NULL ORDER BY v.glsn DESC LIMIT 1`;
+    return this.#sql.all<Pick<Row, "body"> & { glsn: number }>(query, pathKey(name), name)[0];
   }
 
   liveVersion(name: Uint8Array, version: number): LiveVersion | undefined {

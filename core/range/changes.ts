@@ -3,10 +3,11 @@ import type { Change, Committed, DeleteRequest, PutRequest } from "../api/range.
 import { compareBytes, sha256, toHex } from "../bytes.ts";
 import { describeFailure, failedCondition } from "../conditions.ts";
 import { DifsError, type ErrorCode } from "../errors.ts";
-import { ExtentListHasher, type Manifest, manifestHash } from "../manifest.ts";
+import { ExtentListHasher, type HeldExtent, type Manifest, manifestHash, withoutHolders } from "../manifest.ts";
 import { segmentSizeFor } from "../names.ts";
 import { contentOf } from "../stream/rows.ts";
 import type { Admission, Decision } from "./admission.ts";
+import type { Holders } from "./catalog.ts";
 import type { RangeParts } from "./parts.ts";
 import type { Staged } from "./staged.ts";
 import type { Tip } from "./tip.ts";
@@ -21,6 +22,22 @@ export function notFound(version: number | null): DifsError {
 export function chainedTo(current: Manifest | undefined): Pick<Manifest, "parent" | "root"> {
   const parent = current ? manifestHash(current) : null;
   return { parent, root: current?.root ?? parent };
+}
+
+/** What a put records of its extents. `copies` is the fewest that any has, counting new ones by their `admitted` holders. */
+export function summarise(
+  extents: Iterable<HeldExtent>,
+  admitted: Holders,
+): Pick<Manifest, "extentCount" | "contentHash"> & { segments: number; copies: number } {
+  const list = new ExtentListHasher();
+  const totals = { extentCount: 0, segments: 0, copies: Number.MAX_SAFE_INTEGER };
+  for (const extent of extents) {
+    list.add(extent);
+    totals.extentCount++;
+    totals.segments += extent.segments;
+    totals.copies = Math.min(totals.copies, (admitted[extent.id] ?? extent.holders).length);
+  }
+  return { ...totals, contentHash: list.digest() };
 }
 
 /** Puts and deletes. Each is decided against all the entries before it, committed or not, and answered once it commits. */
@@ -53,14 +70,10 @@ export class Changes {
 
       const holders = this.#admission.holdersOf(extents ?? []);
       const segmentSize = segmentSizeFor(new Name(name));
-      const list = new ExtentListHasher();
-      let extentCount = 0;
-      let copies = Number.MAX_SAFE_INTEGER;
-      for (const extent of extents ?? this.#staged.extents(name, layout as string, size, segmentSize, partsSha256)) {
-        list.add(extent);
-        extentCount++;
-        copies = Math.min(copies, (holders[extent.id] ?? extent.holders).length);
-      }
+      const { extentCount, contentHash, copies } = summarise(
+        extents ?? this.#staged.extents(name, layout as string, size, segmentSize, partsSha256),
+        holders,
+      );
       const manifest: Manifest = {
         name,
         version: this.#tip.nextVersion(name, hash),
@@ -71,10 +84,10 @@ export class Changes {
         inline,
         layout,
         extentCount,
-        contentHash: inline ? toHex(sha256(inline)) : list.digest(),
+        contentHash: inline ? toHex(sha256(inline)) : contentHash,
         ...chainedTo(current),
       };
-      const listed = extents?.map(({ holders: _, ...extent }) => extent) ?? null;
+      const listed = extents?.map(withoutHolders) ?? null;
       const content = { kind: "put", key, fingerprint, startedAt, manifest, extents: listed, copies } as const;
       return journal.append(name, hash, content, holders);
     });

@@ -70,12 +70,8 @@ export class Commands {
     return this.record({ id, record: { ...record, state: { ...state, phase: "failed", error } }, once: false });
   }
 
-  async #owned(id: Uint8Array): Promise<Known | undefined> {
-    const { view } = this.#parts;
-    const span = spanOf(id);
-    await view.own(span);
-    view.requireOwn(span);
-    return this.#known(id);
+  #owned(id: Uint8Array): Promise<Known | undefined> {
+    return this.#parts.view.owning(spanOf(id), () => this.#known(id));
   }
 
   #append(id: Uint8Array, hash: number, record: CommandRecord): number {

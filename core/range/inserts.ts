@@ -2,11 +2,11 @@ import type { Committed, InsertRequest, PacketQuery } from "../api/range.ts";
 import { sha256, toHex } from "../bytes.ts";
 import { DifsError } from "../errors.ts";
 import { LIMITS } from "../limits.ts";
-import { ExtentListHasher, type HeldExtent, type Manifest } from "../manifest.ts";
+import { type HeldExtent, type Manifest, objectTooLarge, withoutHolders } from "../manifest.ts";
 import { addDigests, commonSize, countSegments, joinRuns, type PacketSet } from "../packets/set.ts";
 import { contentOf } from "../stream/rows.ts";
 import type { Admission } from "./admission.ts";
-import { type Changes, chainedTo } from "./changes.ts";
+import { type Changes, chainedTo, summarise } from "./changes.ts";
 import type { RangeParts } from "./parts.ts";
 import type { Staged } from "./staged.ts";
 import type { Tip } from "./tip.ts";
@@ -62,14 +62,14 @@ export class Inserts {
       if (packets.runs.length > LIMITS.packetRuns)
         throw new DifsError("too-large", `A version may have at most ${LIMITS.packetRuns} separate runs of segments.`);
       const size = (before?.size ?? 0) + request.size;
-      if (size > LIMITS.objectBytes)
-        throw new DifsError("too-large", `An object may have at most ${LIMITS.objectBytes} bytes (1 TiB).`);
+      if (size > LIMITS.objectBytes) throw objectTooLarge();
 
       const holders = this.#admission.holdersOf(extents ?? []);
       if (!extents) this.#staged.requireOpen(name, request.layout);
       const added = extents ?? this.#parts.extents.all(request.layout);
       const { copies, ...summary } = summarise(
         mergeInOrder(before?.layout ? this.#parts.extents.all(before.layout) : [], added),
+        holders,
       );
       if (!inline && summary.segments !== countSegments(packets.runs))
         throw new DifsError("incomplete", "Some of the insert's extents are gone.");
@@ -91,7 +91,7 @@ export class Inserts {
           : chainedTo(this.#tip.selected(name, hash, null)?.manifest)),
         packets,
       };
-      const listed = extents?.map(({ holders: _, ...extent }) => extent) ?? null;
+      const listed = extents?.map(withoutHolders) ?? null;
       const content = {
         kind: "put",
         key,
@@ -147,21 +147,4 @@ function* mergeInOrder(a: Iterable<HeldExtent>, b: Iterable<HeldExtent>): Genera
     yield extent;
   }
   for (; !other.done; other = others.next()) yield other.value;
-}
-
-function summarise(extents: Iterable<HeldExtent>): {
-  extentCount: number;
-  segments: number;
-  copies: number;
-  contentHash: string;
-} {
-  const list = new ExtentListHasher();
-  const totals = { extentCount: 0, segments: 0, copies: Number.MAX_SAFE_INTEGER };
-  for (const extent of extents) {
-    list.add(extent);
-    totals.extentCount++;
-    totals.segments += extent.segments;
-    totals.copies = Math.min(totals.copies, extent.holders.length);
-  }
-  return { ...totals, contentHash: list.digest() };
 }

@@ -1,3 +1,4 @@
+import type { CopyRef } from "../api/agent.ts";
 import type { Remote } from "../api/peers.ts";
 import type { RangeApi } from "../api/range.ts";
 import { DifsError } from "../errors.ts";
@@ -54,14 +55,12 @@ export function createRange(ports: RangePorts): RunningRange {
     commandStatus: (request) => commands.status(request),
     open: (request) => staged.open(request),
     part: (request) => staged.part(request),
-    upload: (request) => staged.describe(request),
-    uploads: (request) => staged.list(request),
+    upload: (request) => view.owning(spanOf(request.name), () => staged.describe(request)),
+    uploads: (request) => view.owning(request.span, () => staged.list(request)),
     abort: (request) => staged.abort(request),
     abandon: async ({ name, copies }) => {
-      const span = spanOf(name);
-      await view.own(span);
-      view.requireOwn(span);
-      journal.write(() => upkeep.garbage.add(copies.filter(({ hash, id }) => !extents.get(hash, id))));
+      const unfiled = (): CopyRef[] => copies.filter(({ hash, id }) => !extents.get(hash, id));
+      await view.owning(spanOf(name), () => journal.write(() => upkeep.garbage.add(unfiled())));
       wakeIn(0);
     },
     suspect: async ({ name, id, agent }) => upkeep.repairer.suspect({ hash: spanOf(name).start, id, agent }),

@@ -31,11 +31,7 @@ export function createReads(
 > {
   const { catalog, journal, view, replicator, sql } = parts;
 
-  const owning = async <T>(span: Span, read: () => T): Promise<T> => {
-    await view.own(span);
-    view.requireOwn(span);
-    return read();
-  };
+  const ofName = <T>(name: Uint8Array, read: () => T): Promise<T> => view.owning(spanOf(name), read);
 
   /** Reads as of a cut that the Manager has made, and that this Range may not have heard of yet. */
   const asOf = async <T>(span: Span, from: number, to: number, read: () => T): Promise<T> => {
@@ -52,14 +48,21 @@ export function createReads(
   const extents = (layout: string, segment: number, limit: number): HeldExtent[] =>
     parts.extents.ofLayout(layout, segment, limit).map(({ hash: _hash, llsn: _llsn, ...extent }) => extent);
 
+  const withExtents = (manifest: Manifest, glsn: number): Found => ({
+    manifest,
+    glsn,
+    extents: manifest.layout === null ? [] : extents(manifest.layout, 0, FIRST_EXTENTS),
+  });
+
   const found = (live: LiveVersion | undefined, version: number | null): Found => {
     if (!live) throw notFound(version);
-    const manifest = manifestAt(live.llsn);
-    return {
-      manifest,
-      glsn: live.glsn,
-      extents: manifest.layout === null ? [] : extents(manifest.layout, 0, FIRST_EXTENTS),
-    };
+    return withExtents(manifestAt(live.llsn), live.glsn);
+  };
+
+  const current = (name: Uint8Array): Found => {
+    const put = catalog.current(name);
+    if (!put) throw notFound(null);
+    return withExtents(contentOf<"put">({ kind: "put", body: put.body }).manifest, put.glsn);
   };
 
   const log = (span: Span, from: number, to: number, limit: number): LogEntry[] => {
@@ -73,13 +76,11 @@ export function createReads(
 
   return {
     find: ({ name, version }) =>
-      owning(spanOf(name), () =>
-        found(version === null ? catalog.live(name, 1)[0] : catalog.liveVersion(name, version), version),
-      ),
-    findUnversioned: ({ name, style }) => owning(spanOf(name), () => found(catalog.liveUnversioned(name, style), null)),
-    extents: ({ name, layout, segment, limit }) => owning(spanOf(name), () => extents(layout, segment, limit)),
+      ofName(name, () => (version === null ? current(name) : found(catalog.liveVersion(name, version), version))),
+    findUnversioned: ({ name, style }) => ofName(name, () => found(catalog.liveUnversioned(name, style), null)),
+    extents: ({ name, layout, segment, limit }) => ofName(name, () => extents(layout, segment, limit)),
     versions: ({ name, before, limit }) =>
-      owning(spanOf(name), () =>
+      ofName(name, () =>
         catalog.live(name, limit, before ?? undefined).map(({ llsn, glsn }) => {
           const manifest = manifestAt(llsn);
           const { version, size, createdAt, parent, root } = manifest;

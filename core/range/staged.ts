@@ -3,9 +3,9 @@ import { compareBytes, fromHex, sha256, toHex } from "../bytes.ts";
 import type { PartInfo } from "../documents.ts";
 import { DifsError } from "../errors.ts";
 import { LIMITS } from "../limits.ts";
-import type { HeldExtent } from "../manifest.ts";
+import { type HeldExtent, withoutHolders } from "../manifest.ts";
 import { contentOf, type Row } from "../stream/rows.ts";
-import { type Admission, spanOf } from "./admission.ts";
+import type { Admission } from "./admission.ts";
 import type { Layout } from "./catalog.ts";
 import type { RangeParts } from "./parts.ts";
 
@@ -46,7 +46,7 @@ export class Staged {
         throw new DifsError("conflict", "A later sending of this part has taken its place.");
       this.#admission.requireRoom(startedAt);
       const holders = this.#admission.holdersOf(extents);
-      const listed = extents.map(({ holders: _, ...extent }) => extent);
+      const listed = extents.map(withoutHolders);
       return journal.append(
         name,
         hash,
@@ -65,11 +65,8 @@ export class Staged {
     wakeIn(0);
   }
 
-  async describe({ name, layout: id, after, limit }: Staging & { after: number; limit: number }): Promise<UploadState> {
-    const { view, journal, sql, catalog } = this.#parts;
-    const span = spanOf(name);
-    await view.own(span);
-    view.requireOwn(span);
+  describe({ name, layout: id, after, limit }: Staging & { after: number; limit: number }): UploadState {
+    const { journal, sql, catalog } = this.#parts;
     const known = catalog.layout(id);
     const layout = known?.put && compareBytes(known.name, name) === 0 ? known : this.requireOpen(name, id);
     const row = journal.rows.get(layout.llsn) as Row;
@@ -82,15 +79,8 @@ export class Staged {
     return { ...upload, createdAt: row.at, expiresAt: layout.expiresAt, complete: layout.put !== null, parts };
   }
 
-  async list({
-    span,
-    prefix,
-    after,
-    limit,
-  }: Parameters<RangeApi["uploads"]>[0]): Promise<ReturnType<RangeApi["uploads"]>> {
-    const { view, journal, sql, runtime } = this.#parts;
-    await view.own(span);
-    view.requireOwn(span);
+  list({ span, prefix, after, limit }: Parameters<RangeApi["uploads"]>[0]): ReturnType<RangeApi["uploads"]> {
+    const { journal, sql, runtime } = this.#parts;
     const query = `SELECT layout, name, llsn, expiresAt FROM layouts INDEXED BY layouts_open
       WHERE put IS NULL AND expiresAt > ? AND resumable AND layout > ? AND hash BETWEEN ? AND ? AND substr(name, 1, ?) = ? ORDER BY layout LIMIT ?`;
     return sql

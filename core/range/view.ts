@@ -110,6 +110,13 @@ export class ClusterView {
     if (!this.owns(span)) await this.refresh();
   }
 
+  /** Runs `work` at a moment when this Range answers for `span`. */
+  async owning<T>(span: Span, work: () => T): Promise<T> {
+    await this.own(span);
+    this.requireOwn(span);
+    return work();
+  }
+
   owns(span: Span): boolean {
     const own = this.span;
     if (this.#map.value?.state !== "ready" || !own || !covers(own, span)) return false;

@@ -1,6 +1,6 @@
 import { within } from "../async.ts";
 import type { Lease } from "../budget.ts";
-import { concat } from "../bytes.ts";
+import { join } from "../bytes.ts";
 import { DifsError, messageOf } from "../errors.ts";
 import { LIMITS } from "../limits.ts";
 import type { Directory } from "./directory.ts";
@@ -11,18 +11,6 @@ export interface ByteSource {
   length: number | null;
   /** Up to `most` bytes, or null at the end. Rejects if the sender went away. */
   read(most: number): Promise<Uint8Array | null>;
-}
-
-export function sourceOf(bytes: Uint8Array): ByteSource {
-  let offset = 0;
-  return {
-    length: bytes.length,
-    read: async (most) => {
-      if (offset >= bytes.length) return null;
-      offset += most;
-      return bytes.subarray(offset - most, offset);
-    },
-  };
 }
 
 const STEP_BYTES = 256_000;
@@ -45,7 +33,7 @@ export async function* cutExtents(
 
   function* cut(length: number): Generator<Uint8Array> {
     if (length === 0) return;
-    const whole = concat(chunks);
+    const whole = join(chunks);
     chunks = length < held ? [whole.slice(length)] : [];
     held -= length;
     yield whole.subarray(0, length);

@@ -3,8 +3,8 @@ import { backoffMs, sleep } from "../async.ts";
 import { toHex } from "../bytes.ts";
 import { type ClusterMap, type Member, tooFewAgents } from "../cluster.ts";
 import { DifsError, hasCode } from "../errors.ts";
+import { Lanes } from "../lanes.ts";
 import { LIMITS } from "../limits.ts";
-import { Credits } from "../link/credits.ts";
 import { type Extent, type HeldExtent, newExtentId } from "../manifest.ts";
 import { activeMembers, nextPlace, rank, writableMembers } from "../placement.ts";
 import type { Directory } from "./directory.ts";
@@ -18,7 +18,7 @@ export class ExtentWriter {
   readonly #failed = new Map<string, unknown>();
   /** Extents that were sent, or tried, and that no Range has been given. */
   readonly #loose = new Map<string, CopyRef>();
-  readonly #connections = new Credits(LIMITS.parallelCalls, Number.POSITIVE_INFINITY);
+  readonly #connections = new Lanes(LIMITS.parallelCalls);
   #stored: HeldExtent[] = [];
   #failure: { error: unknown } | undefined;
 
@@ -126,7 +126,7 @@ export class ExtentWriter {
     const deadline = runtime.now() + LIMITS.retryMs;
     for (let attempt = 0; ; attempt++) {
       try {
-        return await this.#connections.spend(1, () => peers.agent(agent).store({ copy, payload }));
+        return await this.#connections.run(() => peers.agent(agent).store({ copy, payload }));
       } catch (error) {
         const passing = hasCode(error, "overloaded") || (hasCode(error, "unavailable") && attempt < 2);
         if (!passing || runtime.now() > deadline) throw error;

@@ -4,6 +4,7 @@ import { compareBytes, toHex } from "../bytes.ts";
 import type { PutResult } from "../documents.ts";
 import { DifsError } from "../errors.ts";
 import { LIMITS } from "../limits.ts";
+import { objectTooLarge } from "../manifest.ts";
 import { nameFields } from "../names.ts";
 import { bundlePackets, INDEX_BYTES, type Packet } from "../packets/bundle.ts";
 import type { PacketTarget } from "../packets/naming.ts";
@@ -22,7 +23,6 @@ import type { Directory } from "./directory.ts";
 import { PacketReader } from "./packet-reader.ts";
 import { StoredObject } from "./reader.ts";
 import { StagedWrite } from "./staging.ts";
-import { tooLarge } from "./upload.ts";
 
 export interface PulledPacket extends Packet {
   segment: number;
@@ -121,7 +121,7 @@ class Insert {
     if (run && follows) run[1] = segment;
     else set.runs.push([segment, segment]);
     this.#size += content.length;
-    if (this.#size > LIMITS.objectBytes) throw tooLarge();
+    if (this.#size > LIMITS.objectBytes) throw objectTooLarge();
     if (segment !== set.final) this.#segmentSize = commonSize(this.#segmentSize, content.length);
 
     if (!follows || this.#batch.length === LIMITS.extentSegments) await this.#flush();
@@ -190,13 +190,13 @@ class Insert {
   async #bundle(): Promise<Uint8Array> {
     const batch = this.#batch;
     this.#batch = [];
-    const digests = await Promise.all(batch.map(({ wire }) => this.#directory.runtime.digest(wire)));
-    for (const [index, { segment }] of batch.entries()) {
-      const digest = toHex(digests[index] as Uint8Array);
-      this.#set.digest = addDigests(this.#set.digest, digest);
-      if (hasSegment(this.#deleted?.runs ?? [], segment))
-        this.#revived = { count: this.#revived.count + 1, digest: addDigests(this.#revived.digest, digest) };
-    }
+    const digests = (await Promise.all(batch.map(({ wire }) => this.#directory.runtime.digest(wire)))).map(toHex);
+    const revived = digests.filter((_, at) => hasSegment(this.#deleted?.runs ?? [], batch[at]?.segment as number));
+    this.#set.digest = addDigests(this.#set.digest, ...digests);
+    this.#revived = {
+      count: this.#revived.count + revived.length,
+      digest: addDigests(this.#revived.digest, ...revived),
+    };
     return bundlePackets(batch);
   }
 

@@ -1,4 +1,4 @@
-import { concat } from "../bytes.ts";
+import { concat, join } from "../bytes.ts";
 import { DifsError } from "../errors.ts";
 import type { Extent, HeldExtent, Manifest } from "../manifest.ts";
 import { decodeIndex, INDEX_BYTES, type Packet, type PacketPlace } from "../packets/bundle.ts";
@@ -98,8 +98,7 @@ export class PacketReader {
   }
 
   async #bytes(extent: HeldExtent, start: number, end: number): Promise<Uint8Array> {
-    const chunks = await Array.fromAsync(this.#read(extent, start, end));
-    return chunks.length === 1 ? (chunks[0] as Uint8Array) : concat(chunks);
+    return join(await Array.fromAsync(this.#read(extent, start, end)));
   }
 
   #index(extent: HeldExtent): Promise<PacketPlace[]> {

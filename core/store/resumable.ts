@@ -7,14 +7,14 @@ import type { PartInfo, PutResult, UploadDocument, UploadInfo, UploadList } from
 import { DifsError } from "../errors.ts";
 import { FORMATS } from "../formats.ts";
 import { LIMITS } from "../limits.ts";
-import type { Attributes } from "../manifest.ts";
+import { type Attributes, objectTooLarge } from "../manifest.ts";
 import { checkNameLength, nameFields, segmentSizeFor } from "../names.ts";
 import { randomId } from "../runtime.ts";
 import { admitWrite, type ChangeOptions, commit, describeChange } from "./commit.ts";
 import { decodeCursor, encodeCursor, isCount } from "./cursor.ts";
 import type { ByteSource } from "./cutter.ts";
 import type { Directory } from "./directory.ts";
-import { type Digests, tooLarge, Upload } from "./upload.ts";
+import { type Digests, Upload } from "./upload.ts";
 
 /** An upload's id holds its name, so it finds its Range in any keyspace. It grants nothing. */
 export interface UploadId {
@@ -74,7 +74,7 @@ export async function createUpload(
   name: Name,
   options: { attributes: Attributes; partSize?: number | undefined; size?: number | undefined },
 ): Promise<UploadInfo> {
-  if ((options.size ?? 0) > LIMITS.objectBytes) throw tooLarge();
+  if ((options.size ?? 0) > LIMITS.objectBytes) throw objectTooLarge();
   await admitWrite(directory, name);
   const { runtime } = directory;
   const id = { name, layout: randomId(runtime) };
@@ -139,7 +139,7 @@ export async function putPart(
   const [{ partSize, complete }] = await Promise.all([stateOf(directory, id, 0, 0), admitWrite(directory, name)]);
   if (complete) throw new DifsError("conflict", "The upload is already complete.");
   const offset = (number - 1) * partSize;
-  if (offset >= LIMITS.objectBytes) throw tooLarge();
+  if (offset >= LIMITS.objectBytes) throw objectTooLarge();
   const overflow = new DifsError("too-large", `A part of this upload may have at most ${partSize} bytes.`);
   if ((source.length ?? 0) > partSize) throw overflow;
 
@@ -183,7 +183,7 @@ export async function completeUpload(
   options: ChangeOptions,
 ): Promise<PutResult> {
   const { name, layout } = id;
-  if (size > LIMITS.objectBytes) throw tooLarge();
+  if (size > LIMITS.objectBytes) throw objectTooLarge();
   const { attributes } = await stateOf(directory, id, 0, 0);
   const request = {
     // Another upload of the same bytes is a repeat of this one, where that can be told.

@@ -1,7 +1,6 @@
 import type { Name } from "@ndn/packet";
 import { compareBytes, EMPTY, toBase64, toHex } from "../bytes.ts";
 import { DifsError, hasCode } from "../errors.ts";
-import { LIMITS } from "../limits.ts";
 import type { HeldExtent } from "../manifest.ts";
 import { nameHash, segmentSizeFor } from "../names.ts";
 import type { Hasher } from "../runtime.ts";
@@ -28,10 +27,6 @@ export interface Received {
   size: number;
   inline: Uint8Array | null;
   sha256: string | undefined;
-}
-
-export function tooLarge(): DifsError {
-  return new DifsError("too-large", `An object may have at most ${LIMITS.objectBytes} bytes (1 TiB).`);
 }
 
 /** One request's bytes on their way to agents, and the clean-up of those that end up unused. */

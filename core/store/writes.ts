@@ -1,13 +1,13 @@
 import type { Name } from "@ndn/packet";
 import type { DeleteResult, PutResult } from "../documents.ts";
 import { LIMITS } from "../limits.ts";
-import type { Attributes } from "../manifest.ts";
+import { type Attributes, objectTooLarge } from "../manifest.ts";
 import { nameFields } from "../names.ts";
 import { admitWrite, type ChangeOptions, commit, describeChange } from "./commit.ts";
 import type { ByteSource } from "./cutter.ts";
 import type { Directory } from "./directory.ts";
 import { StagedWrite } from "./staging.ts";
-import { type Digests, tooLarge } from "./upload.ts";
+import type { Digests } from "./upload.ts";
 
 export interface PutOptions extends ChangeOptions {
   attributes: Attributes;
@@ -23,7 +23,7 @@ export async function putObject(
   source: ByteSource,
   options: PutOptions,
 ): Promise<PutResult> {
-  if ((source.length ?? 0) > LIMITS.objectBytes) throw tooLarge();
+  if ((source.length ?? 0) > LIMITS.objectBytes) throw objectTooLarge();
   await admitWrite(directory, name);
   const write = new StagedWrite(directory, name);
   try {
@@ -32,7 +32,7 @@ export async function putObject(
       hash: options.idempotencyKey !== undefined,
       inlineBytes: LIMITS.inlineBytes,
       firstSegment: 0,
-      limit: { bytes: LIMITS.objectBytes, error: tooLarge },
+      limit: { bytes: LIMITS.objectBytes, error: objectTooLarge },
       onExtent: async () => {
         await options.guard?.();
         await write.stageIfDue();

@@ -3,7 +3,7 @@ import { compareBytes, concat } from "../../../core/bytes.ts";
 import { DifsError, type ErrorCode } from "../../../core/errors.ts";
 import { LIMITS } from "../../../core/limits.ts";
 import { nameFromPath } from "../../../core/names.ts";
-import { sourceOf } from "../../../core/store/cutter.ts";
+import type { ByteSource } from "../../../core/store/cutter.ts";
 import type { Directory } from "../../../core/store/directory.ts";
 import { readLog } from "../../../core/store/feed.ts";
 import { listObjects } from "../../../core/store/listing.ts";
@@ -176,3 +176,15 @@ export class Client {
 
 type ReadAnswer =
   { kind: "get"; version: number | null; answer: number | "not-found" } | { kind: "versions"; answer: number[] };
+
+function sourceOf(bytes: Uint8Array): ByteSource {
+  let offset = 0;
+  return {
+    length: bytes.length,
+    read: async (most) => {
+      if (offset >= bytes.length) return null;
+      offset += most;
+      return bytes.subarray(offset - most, offset);
+    },
+  };
+}
