@@ -21,7 +21,8 @@ export interface Arrival {
 export interface Ask {
   /** Never rejects. Null if the producer says that it has no such packet, or the face has closed. */
   readonly answer: Promise<Arrival | null>;
-  readonly settled: boolean;
+  /** It is cancelled soon after this time. A timer for each packet would be dear. */
+  giveUpAt: number;
   cancel(): void;
 }
 
@@ -61,6 +62,7 @@ export class Upstream {
         resolve = settle;
       }),
       settled: false,
+      giveUpAt: Number.POSITIVE_INFINITY,
       interest,
       accepts,
       sentAt: 0,
@@ -123,7 +125,8 @@ export class Upstream {
     for (const peers of this.#pending.values()) {
       for (const entry of peers) {
         const backoff = Math.min(RETRANSMIT_MS.most, RETRANSMIT_MS.least * entry.tries);
-        if (now - entry.sentAt >= backoff + 2 * this.#roundTripMs) this.#transmit(entry);
+        if (now >= entry.giveUpAt) entry.cancel();
+        else if (now - entry.sentAt >= backoff + 2 * this.#roundTripMs) this.#transmit(entry);
       }
     }
   }

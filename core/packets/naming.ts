@@ -53,10 +53,11 @@ export function prefixOf({ name, version }: PacketTarget): Name {
   return version === null ? name : name.append(Version, version);
 }
 
-export function packetName(target: PacketTarget, segment: number): Name {
-  return target.style === "single"
-    ? prefixOf(target)
-    : prefixOf(target).append(segmentComponent(target.style, segment));
+/** Names a set's packets by their numbers. */
+export function packetNames(target: PacketTarget): (segment: number) => Name {
+  const { style } = target;
+  const prefix = prefixOf(target);
+  return (segment) => (style === "single" ? prefix : prefix.append(segmentComponent(style, segment)));
 }
 
 /** The names of a stored version's packets, whether a producer made them or the cluster does. */

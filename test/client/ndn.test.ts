@@ -10,7 +10,7 @@ import { SegmentNames } from "../../client/ndn/packets.ts";
 import { Window } from "../../client/ndn/window.ts";
 import { LIMITS } from "../../core/limits.ts";
 import { encodeFrame } from "../../core/ndn/link.ts";
-import { packetName } from "../../core/packets/naming.ts";
+import { packetNames } from "../../core/packets/naming.ts";
 import { type Cluster, startCluster } from "../support/cluster.ts";
 import { difs, scratch } from "../support/difs.ts";
 import { faceProxy, type Meddler } from "../support/face-proxy.ts";
@@ -65,7 +65,7 @@ test.for(["segment", "marker", "single"] as const)("hand-made Interests have the
     const target = { name, version: style === "segment" ? 7 : null, style };
     const names = new SegmentNames(target);
     for (const segment of style === "single" ? [0] : [0, 255, 256, 65_536, 2 ** 32]) {
-      const expected = packetName(target, segment);
+      const expected = packetNames(target)(segment);
       expect(Decoder.decode(names.interest(segment), Interest).name.toString()).toBe(expected.toString());
       expect(names.segmentOf(expected.value)).toBe(segment);
       expect(names.segmentOf(expected.append("more").value)).toBeUndefined();

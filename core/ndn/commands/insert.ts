@@ -1,9 +1,9 @@
-import type { Data } from "@ndn/packet";
+import type { Data, Name } from "@ndn/packet";
 import { compareBytes } from "../../bytes.ts";
 import type { CommandDocument } from "../../documents.ts";
 import { DifsError } from "../../errors.ts";
 import { pathOf } from "../../names.ts";
-import { locatePacket, type PacketTarget, packetName, readSegment } from "../../packets/naming.ts";
+import { locatePacket, type PacketTarget, packetNames, readSegment } from "../../packets/naming.ts";
 import type { Directory } from "../../store/directory.ts";
 import { insertPackets, type PulledPacket } from "../../store/packet-insert.ts";
 import type { Arrival, Upstream } from "../upstream.ts";
@@ -52,7 +52,8 @@ class Pull {
     const { runtime, isolate } = this.#directory;
     if (target.style === "single") this.#final = 0;
     let at = 0;
-    for await (const arrival of this.#puller.inOrder((place) => packets[place]?.item.name, isolate.budget)) {
+    const names = { count: () => packets.length, nameAt: (place: number) => packets[place]?.item.name as Name };
+    for await (const arrival of this.#puller.inOrder(names, isolate.budget)) {
       const { index, segment, item } = packets[at] as (typeof packets)[number];
       if (!arrival) throw this.#puller.missing(item.name);
       if (item.digest && compareBytes(await runtime.digest(arrival.wire), item.digest) !== 0)
@@ -71,8 +72,9 @@ class Pull {
     if (first) yield this.#take(index, target, span.start, first);
     const from = span.start + (first ? 1 : 0);
     const last = (): number => Math.min(span.end ?? Number.MAX_SAFE_INTEGER, this.#final ?? Number.MAX_SAFE_INTEGER);
+    const nameOf = packetNames(target);
     const arrivals = this.#puller.inOrder(
-      (place) => (from + place <= last() ? packetName(target, from + place) : undefined),
+      { count: () => last() + 1 - from, nameAt: (place) => nameOf(from + place) },
       this.#directory.isolate.budget,
       ({ data }) => {
         this.#final ??= readSegment(data.finalBlockId)?.segment;
@@ -82,7 +84,7 @@ class Pull {
     for await (const arrival of arrivals) {
       if (!arrival) {
         if (segment > last() || (span.untilMissing && this.#final === undefined)) return;
-        throw this.#puller.missing(packetName(target, segment));
+        throw this.#puller.missing(nameOf(segment));
       }
       yield this.#take(index, target, segment++, arrival);
     }

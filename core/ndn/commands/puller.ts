@@ -48,11 +48,11 @@ export class Puller {
   }
 
   /**
-   * The packets named by `nameAt(0)`, `nameAt(1)` and so on until it gives undefined, in that order, with null for one
-   * that cannot be had. Only the oldest is timed, so a slow producer is not failed for the queue that the window makes.
+   * The packets named by `nameAt(0)`, `nameAt(1)` and so on, in that order, with null for one that cannot be had.
+   * `count` may fall meanwhile. Only the oldest is timed, so a slow producer is not failed for the queue that the window makes.
    */
   async *inOrder(
-    nameAt: (index: number) => Name | undefined,
+    { count, nameAt }: { count(): number; nameAt(index: number): Name },
     budget: MemoryBudget,
     onArrival: (arrival: Arrival) => void = () => {},
   ): AsyncGenerator<Arrival | null> {
@@ -60,19 +60,18 @@ export class Puller {
     const widest = lease.takeSpare(LIMITS.pullWindow * LIMITS.packetBytes) ? LIMITS.pullWindow : LIMITS.smallPullWindow;
     const window: Ask[] = [];
     try {
-      for (let index = 0; nameAt(index); index++) {
+      for (let index = 0; index < count(); index++) {
         // It opens as packets come, and is refilled in bursts, which cost both ends less than single Interests.
         const width = Math.min(widest, 4 + index);
         const refill = window.length <= width * 0.75;
-        for (let name = refill && nameAt(index + window.length); name; ) {
-          const ask = this.#ask(name);
+        while (refill && window.length < Math.min(width, count() - index)) {
+          const ask = this.#ask(nameAt(index + window.length));
           void ask.answer.then((arrival) => arrival && onArrival(arrival));
-          name = window.push(ask) < width && nameAt(index + window.length);
+          window.push(ask);
         }
         const oldest = window[0] as Ask;
-        const arrival = await (oldest.settled
-          ? oldest.answer
-          : within(this.#runtime, LIMITS.pullMs, oldest.answer, () => null));
+        oldest.giveUpAt = this.#runtime.now() + LIMITS.pullMs;
+        const arrival = await oldest.answer;
         this.#signal.throwIfAborted();
         if (!arrival && this.#upstream.ended) throw this.#upstream.ended;
         yield arrival;
