@@ -1,12 +1,16 @@
 /** An extent on disk: a header, a CRC-32 for each block, then the bytes. A read checks only the blocks that it returns. */
 import { createHash } from "node:crypto";
-import { type FileHandle, open } from "node:fs/promises";
+import fs from "node:fs";
+import { promisify } from "node:util";
 import { crc32 } from "node:zlib";
 import type { CheckedCopy } from "../core/api/agent.ts";
+import { release } from "../core/bytes.ts";
 import { DifsError, hasCode, messageOf } from "../core/errors.ts";
 import { checkFormat, FORMATS } from "../core/formats.ts";
 import { LIMITS } from "../core/limits.ts";
-import { errnoOf } from "./files.ts";
+import { errnoOf, withFile } from "./files.ts";
+
+const read = promisify(fs.read);
 
 const MAGIC = "DIFX";
 /** Magic (4 bytes), format (2), its complement (2), size (4), SHA-256 (32). */
@@ -42,30 +46,23 @@ function corrupt(copy: CheckedCopy, fault: string): DifsError {
   return new DifsError("copy-corrupt", `The copy of extent ${copy.id} is damaged: ${fault}.`);
 }
 
-async function readExactly(file: FileHandle, copy: CheckedCopy, position: number, length: number): Promise<Buffer> {
+async function readExactly(file: number, copy: CheckedCopy, position: number, length: number): Promise<Buffer> {
   const buffer = Buffer.allocUnsafe(length);
   for (let filled = 0; filled < length; ) {
-    const { bytesRead } = await file.read(buffer, filled, length - filled, position + filled);
+    const { bytesRead } = await read(file, buffer, filled, length - filled, position + filled);
     if (bytesRead === 0) throw corrupt(copy, "the file is cut short");
     filled += bytesRead;
   }
   return buffer;
 }
 
-async function readChecked(file: FileHandle, copy: CheckedCopy, offset: number, length: number): Promise<Buffer> {
+async function readChecked(file: number, copy: CheckedCopy, offset: number, length: number): Promise<Buffer> {
   const headerLength = headerBytes(copy.size);
   const start = offset - (offset % BLOCK_BYTES);
   const end = Math.min(copy.size, Math.ceil((offset + length) / BLOCK_BYTES) * BLOCK_BYTES);
-  const [header, blocks] =
-    start === 0
-      ? await readExactly(file, copy, 0, headerLength + end).then((all): [Buffer, Buffer] => [
-          all,
-          all.subarray(headerLength),
-        ])
-      : await Promise.all([
-          readExactly(file, copy, 0, headerLength),
-          readExactly(file, copy, headerLength + start, end - start),
-        ]);
+  const header = await readExactly(file, copy, 0, headerLength + (start === 0 ? end : 0));
+  const blocks =
+    start === 0 ? header.subarray(headerLength) : await readExactly(file, copy, headerLength + start, end - start);
   if (!fixedPart(copy).equals(header.subarray(0, FIXED_BYTES))) throw corrupt(copy, "its header is not this extent's");
   for (let at = 0; at < blocks.length; at += BLOCK_BYTES) {
     const expected = header.readUInt32BE(FIXED_BYTES + (4 * (start + at)) / BLOCK_BYTES);
@@ -76,20 +73,21 @@ async function readChecked(file: FileHandle, copy: CheckedCopy, offset: number, 
 }
 
 /** A damaged file is replaced, and a newer release's must not be. The complement tells a newer format from a flipped bit. */
-async function refuseNewer(file: FileHandle, copy: CheckedCopy): Promise<void> {
+async function refuseNewer(file: number, copy: CheckedCopy): Promise<void> {
   const start = await readExactly(file, copy, 0, 8);
   const format = start.readUInt16BE(4);
   if (start.toString("latin1", 0, 4) === MAGIC && (format ^ start.readUInt16BE(6)) === 0xffff)
     checkFormat(`The file of extent ${copy.id}`, format, "extent");
 }
 
-async function withFile<T>(path: string, copy: CheckedCopy, work: (file: FileHandle) => Promise<T>): Promise<T> {
+async function withCopy<T>(path: string, copy: CheckedCopy, work: (file: number) => Promise<T>): Promise<T> {
   try {
-    await using file = await open(path, "r");
-    return await work(file).catch(async (error: unknown) => {
-      if (hasCode(error, "copy-corrupt")) await refuseNewer(file, copy);
-      throw error;
-    });
+    return await withFile(path, "r", (file) =>
+      work(file).catch(async (error: unknown) => {
+        if (hasCode(error, "copy-corrupt")) await refuseNewer(file, copy);
+        throw error;
+      }),
+    );
   } catch (error) {
     if (error instanceof DifsError) throw error;
     if (errnoOf(error) === "ENOENT") throw new DifsError("copy-missing", `The agent has no copy of extent ${copy.id}.`);
@@ -105,15 +103,17 @@ export function readExtent(path: string, copy: CheckedCopy, offset: number, leng
   if (![offset, length].every((value) => Number.isSafeInteger(value) && value >= 0) || offset + length > copy.size) {
     throw new DifsError("bad-request", "The read lies outside the extent.");
   }
-  return withFile(path, copy, (file) => readChecked(file, copy, offset, length));
+  return withCopy(path, copy, (file) => readChecked(file, copy, offset, length));
 }
 
 /** Checks every block, and the SHA-256 of the whole. */
 export function verifyExtent(path: string, copy: CheckedCopy): Promise<void> {
-  return withFile(path, copy, async (file) => {
+  return withCopy(path, copy, async (file) => {
     const hash = createHash("sha256");
     for (let offset = 0; offset < copy.size; offset += LIMITS.runBytes) {
-      hash.update(await readChecked(file, copy, offset, Math.min(LIMITS.runBytes, copy.size - offset)));
+      const run = await readChecked(file, copy, offset, Math.min(LIMITS.runBytes, copy.size - offset));
+      hash.update(run);
+      release(run);
     }
     if (hash.digest("hex") !== copy.sha256) throw corrupt(copy, "its SHA-256 is wrong");
   });

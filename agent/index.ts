@@ -1,12 +1,17 @@
 import { resolve } from "node:path";
+import { release } from "../core/bytes.ts";
 import { checkAgentName } from "../core/cluster.ts";
 import { DifsError } from "../core/errors.ts";
 import { Agent, type AgentOptions, type RunningAgent } from "./agent.ts";
 import { Folder } from "./folder.ts";
 import { loadAgentKey } from "./lan/agent-key.ts";
 
+const KEPT_HEAP_BYTES = 48_000_000;
+
 export async function startAgent(options: AgentOptions): Promise<RunningAgent> {
   checkAgentName(options.name);
+  // glibc keeps freed memory up to twice the largest block yet freed. Without this, it maps new pages for every extent.
+  release(new Uint8Array(KEPT_HEAP_BYTES / 2));
   const folder = await Folder.open(resolve(options.dir));
   try {
     const identity = await folder.identity();

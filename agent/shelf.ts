@@ -7,8 +7,9 @@ import { DifsError, messageOf } from "../core/errors.ts";
 import { HASH_MAX, hashToHex, type Span } from "../core/keyspace.ts";
 import type { ExtentShelf } from "../core/node/keeper.ts";
 import { extentHeader, readExtent, verifyExtent } from "./extent-file.ts";
-import { errnoOf, syncFolder, writeSynced } from "./files.ts";
+import { errnoOf, syncFolder } from "./files.ts";
 import type { Space } from "./space.ts";
+import { UncachedWriter } from "./uncached-writer.ts";
 
 /** The name's hash, the extent's id, and its size: all that an inventory needs, with no file opened. */
 const FILE_NAME = /^([0-9a-f]{8})-([0-9a-f]{32})-(\d{1,9})$/;
@@ -31,6 +32,7 @@ export class DiskShelf implements ExtentShelf {
   readonly #root: string;
   readonly #incoming: string;
   readonly #space: Space;
+  readonly #writer = new UncachedWriter();
   readonly #syncs = new Map<string, () => Promise<void>>();
   /** Folders that are known to be on disk for good. */
   readonly #durable = new Set<string>();
@@ -60,7 +62,8 @@ export class DiskShelf implements ExtentShelf {
     const path = join(folder, name);
     return this.#space.reserving(copy.size, async () => {
       try {
-        await Promise.all([writeSynced(temporary, [extentHeader(copy, bytes), bytes]), this.#ensure(folder)]);
+        await this.#writer.write(temporary, [extentHeader(copy, bytes), bytes]);
+        await this.#ensure(folder);
         const replaces = existsSync(path);
         await this.#changing(copy, replaces ? 0 : 1, () => rename(temporary, path));
         await this.#sync(folder);

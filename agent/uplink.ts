@@ -1,19 +1,31 @@
 import type { IncomingMessage } from "node:http";
+import type { Socket } from "node:net";
 import { text } from "node:stream/consumers";
 import WebSocket from "ws";
 import type { Transport } from "../core/api/peers.ts";
+import { release } from "../core/bytes.ts";
 import { DifsError, messageOf } from "../core/errors.ts";
 import { LIMITS } from "../core/limits.ts";
 import { Channel } from "../core/link/channel.ts";
 import { PING } from "../core/link/frame.ts";
 import type { Runtime } from "../core/runtime.ts";
 import { refusalOf } from "./enrolment.ts";
+import { onBinaryMessage } from "./messages.ts";
 
 /** Heartbeats in a row with no byte from the edge, after which the socket is taken for dead. */
 const QUIET_BEATS = 10;
 const CLOSE_WAIT_MS = 1000;
 const BULK_BYTES = 64 * 1024;
 const PROTOCOL_ERROR = 1002;
+
+/**
+ * A random mask keeps an object's bytes from fooling a proxy that reads the line, and costs a copy of each.
+ * No proxy reads TLS or loopback.
+ */
+export function isPrivateLine(url: string): boolean {
+  const { protocol, hostname } = new URL(url);
+  return protocol === "wss:" || ["127.0.0.1", "[::1]", "localhost"].includes(hostname);
+}
 
 /** One connection to the agent's Link. */
 export class Uplink {
@@ -27,20 +39,21 @@ export class Uplink {
   /** When the edge last sent a message, if only a heartbeat. */
   heardAt = 0;
 
-  private constructor(runtime: Runtime, socket: WebSocket, bytesRead: () => number, serve: Transport) {
+  private constructor(runtime: Runtime, socket: WebSocket, tcp: Socket, serve: Transport) {
     this.#socket = socket;
     this.channel = new Channel(runtime, (frame) => this.#send(frame), serve);
-    socket.on("message", (data: Buffer, isBinary) => {
+    socket.on("message", () => {
       this.heardAt = runtime.now();
-      if (!isBinary) return;
-      this.channel.receive(new Uint8Array(data.buffer, data.byteOffset, data.length)).catch((error: unknown) => {
+    });
+    onBinaryMessage(socket, tcp, (message) => {
+      this.channel.receive(message).catch((error: unknown) => {
         this.#fail(error instanceof DifsError ? error : new DifsError("internal", messageOf(error)));
       });
     });
 
     let quiet = { beats: 0, bytes: 0 };
     const heartbeat = setInterval(() => {
-      quiet = { beats: bytesRead() === quiet.bytes ? quiet.beats + 1 : 0, bytes: bytesRead() };
+      quiet = { beats: tcp.bytesRead === quiet.bytes ? quiet.beats + 1 : 0, bytes: tcp.bytesRead };
       if (quiet.beats > QUIET_BEATS)
         this.#fail(new DifsError("unavailable", "The edge has stopped answering heartbeats."));
       else socket.send(PING);
@@ -74,6 +87,7 @@ export class Uplink {
       const socket = new WebSocket(url, {
         headers: { Authorization: `Bearer ${credential}` },
         perMessageDeflate: false,
+        ...(isPrivateLine(url) && { generateMask: (mask) => void mask.fill(0) }),
         maxPayload: LIMITS.linkMessageBytes,
         handshakeTimeout: 2 * LIMITS.silenceMs,
       });
@@ -90,7 +104,7 @@ export class Uplink {
       socket.on("upgrade", ({ socket: tcp }: IncomingMessage) => {
         socket.on("open", () => {
           signal.removeEventListener("abort", abort);
-          resolve(new Uplink(runtime, socket, () => tcp.bytesRead, serve));
+          resolve(new Uplink(runtime, socket, tcp, serve));
         });
       });
     });
@@ -117,7 +131,8 @@ export class Uplink {
   #sendBulk(): void {
     const [frame] = this.#bulk;
     if (!frame) return;
-    this.#socket.send(frame, () => {
+    this.#socket.send(frame, (error) => {
+      if (!error) release(frame);
       this.#bulk.shift();
       this.#sendBulk();
     });

@@ -2,6 +2,7 @@ import WebSocket from "ws";
 import type { PeerApi } from "../../core/api/peer.ts";
 import { dispatch, type Remote, remote } from "../../core/api/peers.ts";
 import { within } from "../../core/async.ts";
+import { release } from "../../core/bytes.ts";
 import { type ClusterRecord, type Member, memberOf } from "../../core/cluster.ts";
 import { DifsError, fromOutcome, messageOf, type Outcome } from "../../core/errors.ts";
 import { isProved, prove } from "../../core/lan/proof.ts";
@@ -181,7 +182,7 @@ export class PeerLinks {
     const { runtime } = this.#ports;
     const channel = new Channel(
       runtime,
-      (frame) => socket.send(frame),
+      (frame) => socket.send(frame, (error) => error || release(frame)),
       (method, request) => dispatch(runtime, open, method, request),
     );
     socket.on("message", (data: Buffer) =>

@@ -1,10 +1,14 @@
 import type { Transport } from "../api/peers.ts";
+import { EMPTY, release } from "../bytes.ts";
 import type { ErrorCode, Outcome } from "../errors.ts";
 import { LIMITS } from "../limits.ts";
 import type { Runtime } from "../runtime.ts";
-import { decodeFrame, encodeFrame, type Frame } from "./frame.ts";
+import { decodeFrame, encodeFrame, type Frame, payloadOf } from "./frame.ts";
 
-/** Calls in both directions over one socket. The agent and its Link each have one. */
+/**
+ * Calls in both directions over one socket. The agent and its Link each have one.
+ * `serve` may use a call's payload only until it answers, and gives up the payload that it answers with.
+ */
 export class Channel {
   readonly #runtime: Runtime;
   readonly #send: (frame: Uint8Array) => void;
@@ -55,6 +59,8 @@ export class Channel {
       this.#serving--;
     }
     if (!this.#closed) this.#send(encodeFrame({ kind: "answer", id, head: answer }));
+    release(message);
+    release(payloadOf(answer.value) ?? EMPTY);
   }
 
   /** Fails the calls that have waited longer than `ms`. */

@@ -1,5 +1,6 @@
 import type { Transport } from "../../core/api/peers.ts";
 import { sleep } from "../../core/async.ts";
+import { release } from "../../core/bytes.ts";
 import type { Outcome } from "../../core/errors.ts";
 import { LIMITS } from "../../core/limits.ts";
 import { Channel } from "../../core/link/channel.ts";
@@ -60,12 +61,14 @@ export class Connection {
   }
 
   call(method: string, request: unknown): Promise<Outcome> {
+    const payload = payloadOf(request);
     const send = (): Promise<Outcome> => {
       const answer = this.channel.call(method, request);
+      // RPC made this copy for the Link alone.
+      if (payload) release(payload);
       if (!this.#watching) this.#ports.runtime.background(this.#watch());
       return answer;
     };
-    const payload = payloadOf(request);
     // Rows for a mirror never wait behind extents. Each stream has only one batch under way.
     if (payload && method === "store") return this.#toAgent.spend(payload.length, send);
     return method === "read" ? this.#fromAgent.spend((request as { length: number }).length, send) : send();
@@ -101,5 +104,6 @@ export class Connection {
     } catch {
       this.channel.close(`Agent ${this.#attachment.name} has disconnected.`);
     }
+    release(frame);
   }
 }
