@@ -5,6 +5,7 @@ import { signHandover } from "../../core/auth/handover.ts";
 import { type ClusterKey, deriveClusterKey } from "../../core/auth/keys.ts";
 import { TokenVerifier } from "../../core/auth/tokens.ts";
 import { messageOf, type Outcome } from "../../core/errors.ts";
+import { LIMITS } from "../../core/limits.ts";
 import { Directory, Isolate } from "../../core/store/directory.ts";
 import type { Env } from "../../workers/env.ts";
 import { type Lifetime, runtimeFor } from "./runtime.ts";
@@ -16,11 +17,27 @@ export interface Callable {
 
 export const isolate: Isolate = new Isolate();
 
+type Binding = "MANAGER" | "RANGE" | "LINK";
+
+/** Deriving an id from a name takes a quarter of a call's time. */
+const ids = new Map<string, DurableObjectId>();
+
+function stubOf(env: Env, binding: Binding, name: string): Callable {
+  const key = `${binding} ${name}`;
+  let id = ids.get(key);
+  if (!id) {
+    if (ids.size > LIMITS.ranges + LIMITS.agents) ids.clear();
+    id = env[binding].idFromName(name);
+    ids.set(key, id);
+  }
+  return env[binding].get(id) as unknown as Callable;
+}
+
 /** A stub that has thrown stays broken, so each call makes its own. */
-function callerOf<T>(namespace: { getByName(name: string): unknown }, what: string, name: string): Remote<T> {
+function callerOf<T>(env: Env, binding: Binding, what: string, name: string): Remote<T> {
   return remote<T>(async (method, request) => {
     try {
-      return await (namespace.getByName(name) as Callable).call(name, method, request);
+      return await stubOf(env, binding, name).call(name, method, request);
     } catch (error) {
       if ((error as { overloaded?: boolean }).overloaded)
         return { code: "overloaded", detail: `${what} has more requests than it can take.` };
@@ -31,9 +48,9 @@ function callerOf<T>(namespace: { getByName(name: string): unknown }, what: stri
 
 export function peersFor(env: Env): Peers {
   return {
-    manager: callerOf(env.MANAGER, "The Manager", "manager"),
-    range: (stream) => callerOf(env.RANGE, "The name's Range", stream),
-    agent: (name) => callerOf(env.LINK, `The link to ${name}`, name),
+    manager: callerOf(env, "MANAGER", "The Manager", "manager"),
+    range: (stream) => callerOf(env, "RANGE", "The name's Range", stream),
+    agent: (name) => callerOf(env, "LINK", `The link to ${name}`, name),
   };
 }
 
