@@ -27,6 +27,7 @@ test.for<[string, boolean, Operation[]]>([
   ["one of two creates wins", true, [put(0, 5, 10, 1, CREATE), put(0, 5, 20, "precondition-failed", CREATE)]],
   ["two creates win", false, [put(0, 5, 10, 1, CREATE), put(0, 5, 20, 2, CREATE)]],
   ["versions go down", false, [put(0, 1, 20, 2), put(2, 3, 10, 1)]],
+  ["a producer's version is lower", true, [put(0, 1, 20, 2), put(2, 3, 10, 1, { producer: true }), get(4, 5, 1)]],
   [
     "a repeat gets the first answer",
     true,

@@ -1,7 +1,7 @@
 import { cpSync, mkdtempSync, rmSync, symlinkSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import { buildAll, ROOT } from "../../scripts/build/bundles.ts";
+import { buildAll, bundle, FOR_WORKERD, ROOT } from "../../scripts/build/bundles.ts";
 
 /** A temporary folder laid out as the package is, so that tests neither need nor disturb `dist/`. */
 export function makePackageFolder(): string {
@@ -25,4 +25,13 @@ export function builtPackage(): Promise<string> {
     return dir;
   })();
   return building;
+}
+
+/** The package's bundles, with another Worker in place of its own. */
+export async function distWithWorker(entry: string): Promise<string> {
+  const dist = join(makePackageFolder(), "dist");
+  cpSync(join(await builtPackage(), "dist"), dist, { recursive: true });
+  const external = ["cloudflare:*", "node:async_hooks"];
+  await bundle(join(dist, "worker.js"), { ...FOR_WORKERD, external, entryPoints: [entry] });
+  return dist;
 }

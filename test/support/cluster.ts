@@ -31,7 +31,7 @@ export type ObjectClass = "Manager" | "Range" | "Link" | "Face";
 export class TestAgent {
   readonly name: string;
   readonly #cluster: Cluster;
-  readonly #flags: string[];
+  #flags: string[];
   #child: LocalAgent;
 
   constructor(cluster: Cluster, name: string, flags: string[]) {
@@ -56,6 +56,10 @@ export class TestAgent {
     return url;
   }
 
+  get listening(): boolean {
+    return this.#child.url !== undefined;
+  }
+
   get running(): boolean {
     return this.#child.running;
   }
@@ -77,8 +81,9 @@ export class TestAgent {
     await untilJoined(this.#cluster.client, [this.#child]);
   }
 
-  /** Starts it if it is not running, and waits for nothing. */
-  launch(): void {
+  /** Starts it if it is not running, and waits for nothing. `flags` replace those of its earlier runs. */
+  launch(flags: string[] = this.#flags): void {
+    this.#flags = flags;
     if (!this.running) this.#child = this.#spawn();
   }
 

@@ -9,12 +9,16 @@ export function extentFiles({ dir }: { dir: string }): string[] {
     .map((entry) => join(entry.parentPath, entry.name));
 }
 
+export function idOfFile(path: string): string {
+  return path.split("-").at(-2) as string;
+}
+
 /** How many of the running agents have a file for each extent, by id. Asks the disks, not the edge. */
 export function copiesOnDisk(cluster: Cluster): Map<string, number> {
   const copies = new Map<string, number>();
   for (const agent of Object.values(cluster.agents).filter(({ running }) => running)) {
     for (const path of extentFiles(agent)) {
-      const id = path.split("-").at(-2);
+      const id = idOfFile(path);
       copies.set(id, (copies.get(id) ?? 0) + 1);
     }
   }

@@ -1,19 +1,9 @@
-import { cpSync } from "node:fs";
-import { join } from "node:path";
-import { bundle, FOR_WORKERD } from "../../scripts/build/bundles.ts";
-import { builtPackage, makePackageFolder } from "./build.ts";
+import { distWithWorker } from "./build.ts";
 import { type Cluster, startCluster } from "./cluster.ts";
 
 /** Three agents and the edge of metered.worker.ts. */
 export async function startMeteredCluster(): Promise<Cluster> {
-  const dist = join(makePackageFolder(), "dist");
-  cpSync(join(await builtPackage(), "dist"), dist, { recursive: true });
-  await bundle(join(dist, "worker.js"), {
-    ...FOR_WORKERD,
-    external: ["cloudflare:*", "node:async_hooks"],
-    entryPoints: ["test/support/metered.worker.ts"],
-  });
-  return startCluster({ dist });
+  return startCluster({ dist: await distWithWorker("test/support/metered.worker.ts") });
 }
 
 export async function meter<T>(

@@ -7,6 +7,8 @@ export interface TcpProxy {
   bytes: number;
   /** Cuts its connections. New ones go to `target`, or with null are left unanswered, as behind a firewall. */
   redirect(target: string | null): void;
+  /** Passes nothing more, and closes nothing, until the next `redirect`. */
+  silence(): void;
   stop(): void;
 }
 
@@ -17,19 +19,16 @@ export async function tcpProxy(first: string): Promise<TcpProxy> {
   const server = createServer({ noDelay: true }, (client) => {
     const port = target && Number(new URL(target).port);
     const upstream = port ? connect({ port, host: "127.0.0.1", noDelay: true }) : undefined;
-    for (const [from, to] of upstream
-      ? [
-          [client, upstream],
-          [upstream, client],
-        ]
-      : [[client]]) {
+    const join = (from: Socket, to: Socket | undefined): void => {
       sockets.add(from);
-      from.on("error", () => to?.destroy()).on("close", () => sockets.delete(from) && to?.end());
+      from.on("error", () => target && to?.destroy()).on("close", () => sockets.delete(from) && target && to?.end());
       from.on("data", (chunk) => {
         proxy.bytes += chunk.length;
       });
       if (to) from.pipe(to);
-    }
+    };
+    join(client, upstream);
+    if (upstream) join(upstream, client);
   }).listen(0, "127.0.0.1");
   await once(server, "listening");
   const proxy: TcpProxy = {
@@ -38,6 +37,10 @@ export async function tcpProxy(first: string): Promise<TcpProxy> {
     redirect(next) {
       target = next;
       for (const socket of sockets) socket.destroy();
+    },
+    silence() {
+      target = null;
+      for (const socket of sockets) socket.unpipe();
     },
     stop() {
       server.close();

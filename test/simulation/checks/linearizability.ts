@@ -12,9 +12,9 @@ interface Keyed {
   answer: Answer | undefined;
 }
 
-/** A put's size is its mark: no other put of that name has it. */
+/** A put's size is its mark: no other put of that name has it. A producer's put may have any version number. */
 export type Call =
-  | ({ kind: "put"; size: number } & Keyed)
+  | ({ kind: "put"; size: number; producer?: boolean } & Keyed)
   | ({ kind: "delete"; version: number | null } & Keyed)
   | { kind: "get"; version: number | null; answer: number | "not-found" }
   | { kind: "versions"; answer: number[] };
@@ -44,7 +44,7 @@ function decide(model: Model, write: Write, versions: number[]): [Model, Answer]
   if (!holds(write.conditions, selected)) return [[model, "precondition-failed"]];
   if (write.kind === "put") {
     return versions
-      .filter((version) => version < 0 || version > model.highest)
+      .filter((version) => version < 0 || write.producer || version > model.highest)
       .map((version) => [
         { ...model, live: [...model.live, version], highest: Math.max(model.highest, version) },
         version,

@@ -1,0 +1,35 @@
+/** An operator's changes to the keyspace and the log, which the other faults then interrupt. */
+import { hasCode } from "../../../core/errors.ts";
+import { eventually, expectSoon } from "../waiting.ts";
+import type { Strike } from "./stage.ts";
+
+function move(kind: "split" | "merge"): Strike {
+  return async ({ rig, random, signal }) => {
+    const { client } = rig.cluster;
+    const { version, keyspace } = await eventually("the keyspace", signal, () => client.keyspace({ signal }));
+    if (kind === "merge" && keyspace.length === 1) return undefined;
+    const { range } = random.pick(keyspace);
+    try {
+      await client[kind](range, { signal });
+    } catch (error) {
+      // A request with no answer may yet start a move, and so take the range that the next one names.
+      if (hasCode(error, "unavailable", "not-found", "conflict", "too-few-agents", "outcome-unknown")) return undefined;
+      throw error;
+    }
+    await eventually(`the ${kind} of ${range}`, signal, async () => {
+      expectSoon((await client.keyspace({ signal })).version > version, "The keyspace has not changed.");
+    });
+    return range;
+  };
+}
+
+export const KEYSPACE_FAULTS: Record<string, Strike> = {
+  split: move("split"),
+  merge: move("merge"),
+  trim: async ({ rig, signal, trimmable }) => {
+    const through = trimmable();
+    if (through === 0) return undefined;
+    await eventually("a trim", signal, () => rig.cluster.client.trimLog({ through, signal }));
+    return `through ${through}`;
+  },
+};

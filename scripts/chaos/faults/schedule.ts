@@ -1,0 +1,92 @@
+import { Random } from "../../../test/simulation/world/random.ts";
+import type { Recorder } from "../clients/recorder.ts";
+import { deal } from "../deck.ts";
+import type { Fault } from "../history.ts";
+import type { Machine, Rig } from "../rig.ts";
+import { eventually, expectSoon, pause } from "../waiting.ts";
+import { EDGE_FAULTS } from "./edge.ts";
+import { FILE_FAULTS } from "./files.ts";
+import { KEYSPACE_FAULTS } from "./keyspace.ts";
+import { DISK_FAULTS, DRAINS } from "./members.ts";
+import { OUTAGES } from "./outages.ts";
+import type { Stage, Strike } from "./stage.ts";
+
+/** Lanes run side by side, each one fault at a time. `restMs` is the longest pause before a fault. */
+const LANES: { faults: Record<string, Strike>; restMs: number }[] = [
+  { faults: OUTAGES, restMs: 5000 },
+  { faults: { ...OUTAGES, ...DISK_FAULTS }, restMs: 16_000 },
+  { faults: EDGE_FAULTS, restMs: 8000 },
+  { faults: FILE_FAULTS, restMs: 8000 },
+  { faults: KEYSPACE_FAULTS, restMs: 8000 },
+  { faults: DRAINS, restMs: 20_000 },
+];
+/** Longer than an agent may be silent and then down before it is repaired around. */
+const HOLD_MS = 9000;
+/** A run that is shorter than this has its pauses and faults cut in proportion. */
+const FULL_PACE_MS = 60_000;
+
+export const FAULT_KINDS: string[] = [...new Set(LANES.flatMap(({ faults }) => Object.keys(faults)))];
+
+/** Strikes a cluster in a seeded order. */
+export class Schedule {
+  readonly faults: Fault[] = [];
+  readonly #rig: Rig;
+  readonly #recorder: Recorder;
+  readonly #trimmable: () => number;
+  readonly #busy = new Set<Machine>();
+  readonly #damaged = new Set<string>();
+  readonly #begun = new Set<string>();
+
+  constructor(rig: Rig, recorder: Recorder, trimmable: () => number) {
+    this.#rig = rig;
+    this.#recorder = recorder;
+    this.#trimmable = trimmable;
+  }
+
+  /** One promise for each lane. Once `due` is false, a lane goes on only with kinds that have not happened, while `going`. */
+  start(
+    random: Random,
+    durationMs: number,
+    due: () => boolean,
+    going: () => boolean,
+    signal: AbortSignal,
+  ): Promise<void>[] {
+    const pace = Math.min(1, durationMs / FULL_PACE_MS);
+    return LANES.map(async ({ faults, restMs }) => {
+      // Apart from the choice of targets, whose draws depend on timing, so that a seed fixes the order and the lengths.
+      const plan = new Random(random.between(0, 2 ** 31));
+      const targets = new Random(random.between(0, 2 ** 31));
+      const owed = (kind: string): boolean => going() && !this.#begun.has(kind);
+      for (const [kind, strike] of deal(plan, Object.entries(faults))) {
+        if (!due() && !Object.keys(faults).some(owed)) return;
+        const [wait, holdMs] = [plan.between(0, restMs) * pace, plan.between(HOLD_MS / 20, HOLD_MS) * pace];
+        if (due()) await pause(Math.min(wait, Math.max(0, durationMs - this.#recorder.now())), signal);
+        if (due() || owed(kind)) await this.#strike(kind, strike, this.#stage(targets, holdMs, signal));
+      }
+    });
+  }
+
+  async #strike(kind: string, strike: Strike, stage: Stage): Promise<void> {
+    const start = this.#recorder.now();
+    this.#begun.add(kind);
+    const target = await strike(stage);
+    if (target !== undefined) return void this.faults.push({ kind, target, start, end: this.#recorder.now() });
+    if (!this.faults.some((fault) => fault.kind === kind)) this.#begun.delete(kind);
+    await pause(100, stage.signal);
+  }
+
+  #stage(random: Random, holdMs: number, signal: AbortSignal): Stage {
+    const withMachines: Stage["withMachines"] = async (count, work) => {
+      const lent = await eventually("a free agent", signal, () => {
+        const free = random.shuffled(this.#rig.machines.filter((machine) => !this.#busy.has(machine))).slice(0, count);
+        expectSoon(free.length > 0, "Other faults have them all.");
+        for (const machine of free) this.#busy.add(machine);
+        return free;
+      });
+      await Promise.all(lent.map((machine) => work(machine).finally(() => this.#busy.delete(machine))));
+      return lent.map(({ agent }) => agent.name).join(" ");
+    };
+    const hold = (): Promise<void> => pause(holdMs, signal);
+    return { rig: this.#rig, random, signal, hold, withMachines, trimmable: this.#trimmable, damaged: this.#damaged };
+  }
+}

@@ -1,0 +1,10 @@
+/** How a chaos run's cluster differs from a deployed one: only in times, so that a short run sees them pass. */
+import type { Settings } from "../../core/settings.ts";
+
+export const AGENTS = 5;
+export const COPIES = 3;
+export const SETTINGS: Partial<Settings> = { copies: COPIES, minCopies: 2, repairAfter: 2000, uploadExpiry: 10_000 };
+/** In place of `LIMITS.extentDeadlineMs`, which is no setting. It outlasts the wait for a frozen agent. */
+export const EXTENT_DEADLINE_MS = 10_000;
+/** What has not happened after this long is stuck, even on a starved machine. */
+export const PATIENCE_MS = 180_000;

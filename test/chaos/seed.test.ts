@@ -1,0 +1,14 @@
+import { spawnSync } from "node:child_process";
+import { expect, test } from "vitest";
+import { ROOT } from "../../scripts/build/bundles.ts";
+
+test("a short run with every kind of fault loses and leaks nothing", () => {
+  const args = ["scripts/chaos/index.ts", "--seed", "1", "--minutes", "0.2"];
+  const { status, stdout, stderr } = spawnSync(process.execPath, args, {
+    cwd: ROOT,
+    encoding: "utf8",
+    timeout: 580_000,
+  });
+  expect(status, stderr + stdout).toBe(0);
+  expect(stdout).toContain("Seed 1 passed");
+}, 600_000);
