@@ -1,9 +1,17 @@
 import { toBase64 } from "../core/bytes.ts";
-import type { NewToken, PublicPrefixes, ShareLink, TokenInfo, TokenScope, TrustList } from "../core/documents.ts";
+import type {
+  NewToken,
+  PublicPrefixes,
+  ShareLink,
+  TokenList,
+  TokenRevoked,
+  TokenScope,
+  TrustList,
+} from "../core/documents.ts";
 import { DifsError } from "../core/errors.ts";
 import { ClusterClient } from "./cluster.ts";
 import type { CallOptions, RetryOptions } from "./http.ts";
-import { nameFields, type ObjectName } from "./names.ts";
+import { fieldFor, type ObjectName } from "./names.ts";
 import type { VersionOptions } from "./objects.ts";
 import { readJson, retrying } from "./retry.ts";
 
@@ -26,10 +34,6 @@ export interface ShareOptions extends VersionOptions {
   ttlSeconds?: number;
 }
 
-function prefixFields(prefix: ObjectName): Record<string, string> {
-  return typeof prefix === "string" ? { prefix } : { ndn: prefix.ndn };
-}
-
 /** Who may do what. All but `whoami` and `share` need an admin token. */
 export class AccessClient extends ClusterClient {
   /** What this client's token allows. */
@@ -39,17 +43,17 @@ export class AccessClient extends ClusterClient {
 
   createToken(request: TokenRequest, options?: CallOptions): Promise<NewToken> {
     const { prefix, ...rest } = { prefix: undefined, ...request };
-    const document = prefix === undefined ? rest : { ...rest, ...prefixFields(prefix) };
+    const document = prefix === undefined ? rest : { ...rest, ...fieldFor("prefix", prefix) };
     return this.http.sendJson("POST", { path: TOKENS }, document, options);
   }
 
   /** Those that have neither expired nor been revoked. */
-  tokens(options?: CallOptions & RetryOptions): Promise<{ tokens: TokenInfo[] }> {
+  tokens(options?: CallOptions & RetryOptions): Promise<TokenList> {
     return readJson(this.http, { path: TOKENS }, options);
   }
 
   /** Takes the id of a token, a share link or an agent's credential. */
-  async revokeToken(id: string, options?: CallOptions): Promise<{ id: string; revoked: true }> {
+  async revokeToken(id: string, options?: CallOptions): Promise<TokenRevoked> {
     // Not quoted, since the likely slip is to give the token itself.
     if (!/^[\w-]+$/.test(id)) throw new DifsError("bad-request", "That is not a token's id.");
     return this.http.json("DELETE", { path: `${TOKENS}/${id}` }, options);
@@ -57,7 +61,7 @@ export class AccessClient extends ClusterClient {
 
   /** A link that reads one object. Without `version`, it follows the current one. */
   share(name: ObjectName, { version, ttlSeconds, ...options }: ShareOptions = {}): Promise<ShareLink> {
-    const request = { ...nameFields(name), version, ttlSeconds };
+    const request = { ...fieldFor("name", name), version, ttlSeconds };
     // A link is not on record, so one whose answer was lost does no harm.
     return retrying(this.http, options, () => this.http.sendJson("POST", { path: "/v1/shares" }, request, options));
   }
@@ -68,11 +72,11 @@ export class AccessClient extends ClusterClient {
 
   /** Lets anyone read under a prefix. */
   addPublicPrefix(prefix: ObjectName, options?: CallOptions): Promise<PublicPrefixes> {
-    return this.http.sendJson("POST", { path: PUBLIC }, prefixFields(prefix), options);
+    return this.http.sendJson("POST", { path: PUBLIC }, fieldFor("prefix", prefix), options);
   }
 
   removePublicPrefix(prefix: ObjectName, options?: CallOptions): Promise<PublicPrefixes> {
-    return this.http.json("DELETE", { path: PUBLIC, query: prefixFields(prefix) }, options);
+    return this.http.json("DELETE", { path: PUBLIC, query: fieldFor("prefix", prefix) }, options);
   }
 
   trustedKeys(options?: CallOptions & RetryOptions): Promise<TrustList> {
@@ -82,12 +86,12 @@ export class AccessClient extends ClusterClient {
   /** Lets a key sign NDN commands under a prefix. `certificate` is the Data packet, or that in base64. */
   trustKey(certificate: Uint8Array | string, prefix: ObjectName, options?: CallOptions): Promise<TrustList> {
     const base64 = typeof certificate === "string" ? certificate : toBase64(certificate);
-    return this.http.sendJson("POST", { path: TRUST }, { certificate: base64, ...prefixFields(prefix) }, options);
+    return this.http.sendJson("POST", { path: TRUST }, { certificate: base64, ...fieldFor("prefix", prefix) }, options);
   }
 
   /** `key` is the NDN URI of a key or of its certificate. Without `prefix`, it loses all of them. */
   distrustKey(key: string, prefix?: ObjectName, options?: CallOptions): Promise<TrustList> {
-    const query = { key, ...(prefix !== undefined && prefixFields(prefix)) };
+    const query = { key, ...(prefix !== undefined && fieldFor("prefix", prefix)) };
     return this.http.json("DELETE", { path: TRUST, query }, options);
   }
 }

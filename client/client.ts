@@ -14,26 +14,25 @@ import type {
 } from "../core/documents.ts";
 import { AccessClient } from "./access.ts";
 import { Proofs } from "./direct/proofs.ts";
-import { type FollowOptions, followLog, type LogOptions, logPage } from "./feed.ts";
+import { type FollowOptions, followLog, LOG, type LogOptions } from "./feed.ts";
 import { getObject } from "./get.ts";
+import { changeHeaders, infoOf } from "./headers.ts";
 import type { CallOptions } from "./http.ts";
-import { type ListOptions, listPage, type PageOptions, pagesFrom } from "./listing.ts";
-import { MANIFESTS, OBJECTS, type ObjectName, targetOf } from "./names.ts";
-import {
-  changeHeaders,
-  type DeleteOptions,
-  type Download,
-  type GetOptions,
-  infoOf,
-  type ObjectInfo,
-  type PutBody,
-  type PutOptions,
-  type VersionOptions,
+import { type ListOptions, type PageOptions, pagesFrom } from "./listing.ts";
+import { fieldFor, MANIFESTS, OBJECTS, type ObjectName, targetOf } from "./names.ts";
+import type {
+  DeleteOptions,
+  Download,
+  GetOptions,
+  ObjectInfo,
+  PutBody,
+  PutOptions,
+  VersionOptions,
 } from "./objects.ts";
 import { putObject } from "./put.ts";
 import { type RecoverOptions, recoverEdge } from "./recovery.ts";
 import { randomKey, readJson, retrying, retryingWrite } from "./retry.ts";
-import { abortUpload, type UploadListOptions, uploadPage, uploadsPage } from "./uploads.ts";
+import { abortUpload, UPLOADS, type UploadListOptions, uploadPage } from "./uploads.ts";
 
 /** A cluster's HTTP API, for browsers and Node. */
 export class DifsClient extends AccessClient {
@@ -55,13 +54,14 @@ export class DifsClient extends AccessClient {
   }
 
   /** One page of the unfinished uploads. */
-  uploads(options: UploadListOptions = {}): Promise<UploadList> {
-    return retrying(this.http, options, () => uploadsPage(this.http, options));
+  uploads({ prefix, limit, cursor, ...options }: UploadListOptions = {}): Promise<UploadList> {
+    const query = { ...(prefix !== undefined && fieldFor("prefix", prefix)), limit, cursor };
+    return readJson(this.http, { path: UPLOADS, query }, options);
   }
 
   /** An upload, with one page of the parts that have arrived. */
   async upload(id: string, options: PageOptions = {}): Promise<UploadDocument> {
-    return retrying(this.http, options, () => uploadPage(this.http, id, options));
+    return uploadPage(this.http, id, options);
   }
 
   abortUpload(id: string, options: CallOptions = {}): Promise<void> {
@@ -92,8 +92,8 @@ export class DifsClient extends AccessClient {
   }
 
   /** One page of a listing. Pass its `cursor` back, with the same prefix and delimiter, for the next. */
-  list(options: ListOptions = {}): Promise<ListingDocument> {
-    return listPage(this.http, options);
+  list({ prefix, delimiter, limit, cursor, at, ...options }: ListOptions = {}): Promise<ListingDocument> {
+    return readJson(this.http, { path: OBJECTS, query: { prefix, delimiter, limit, cursor, at } }, options);
   }
 
   /** Every page of one snapshot. */
@@ -107,8 +107,8 @@ export class DifsClient extends AccessClient {
   }
 
   /** One page of the change feed. Pass its `next` back as `from`, with its `generation`, for the next. */
-  log(options: LogOptions = {}): Promise<LogDocument> {
-    return logPage(this.http, options);
+  log({ from, generation, limit, ...options }: LogOptions = {}): Promise<LogDocument> {
+    return readJson(this.http, { path: LOG, query: { from, generation, limit } }, options);
   }
 
   /** The change feed, live. It resumes by itself after a drop, and fails with a 410 if its position is gone. */
@@ -118,7 +118,7 @@ export class DifsClient extends AccessClient {
 
   /** Lets go of history and deleted versions up to a GLSN, by default the latest. */
   trimLog({ through, signal }: CallOptions & { through?: number } = {}): Promise<TrimResult> {
-    return this.http.sendJson("POST", { path: "/v1/log/trim" }, { through }, { signal });
+    return this.http.sendJson("POST", { path: `${LOG}/trim` }, { through }, { signal });
   }
 
   /** Rebuilds an edge that has lost its state, and resolves when that is done. */

@@ -1,9 +1,12 @@
 import type {
   AgentDetails,
+  AgentForgotten,
   AgentStatus,
+  AgentWiped,
   HealthDocument,
   KeyspaceDocument,
   MoveResult,
+  ScrubStarted,
   StatusDocument,
 } from "../core/documents.ts";
 import { DifsError } from "../core/errors.ts";
@@ -21,12 +24,14 @@ function agentTarget(name: string, action = ""): Target {
 
 /** An operator's calls. All but `health` need an admin token. `health`, `status` and `metrics` tell of this moment, so they never retry. */
 export class ClusterClient {
+  /** @internal */
   protected readonly http: Http;
 
   constructor(options: ClientOptions) {
     this.http = new Http(options);
   }
 
+  /** The edge's address, without a final slash. */
   get url(): string {
     return this.http.base;
   }
@@ -71,7 +76,7 @@ export class ClusterClient {
   }
 
   /** Starts checking every copy. `scrub` in the status shows how far it is. */
-  scrub(options?: CallOptions): Promise<{ startedAt: number }> {
+  scrub(options?: CallOptions): Promise<ScrubStarted> {
     return this.http.json("POST", { path: "/v1/scrub" }, options);
   }
 
@@ -94,12 +99,12 @@ export class ClusterClient {
   }
 
   /** Writes off an agent that is down or drained, with its copies and its credential. */
-  async forgetAgent(name: string, options?: CallOptions): Promise<{ name: string; forgotten: true }> {
+  async forgetAgent(name: string, options?: CallOptions): Promise<AgentForgotten> {
     return this.http.json("DELETE", agentTarget(name), options);
   }
 
   /** Has a drained agent delete all that it holds and stop, and forgets it. */
-  async wipeAgent(name: string, options?: CallOptions): Promise<{ name: string; wiped: true }> {
+  async wipeAgent(name: string, options?: CallOptions): Promise<AgentWiped> {
     return this.http.sendJson("POST", agentTarget(name, "/wipe"), { confirm: name }, options);
   }
 }

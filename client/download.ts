@@ -1,11 +1,13 @@
 /** Reads one version, by any protocol, and hands on no byte before it has been checked. */
+
 import { EMPTY } from "../core/bytes.ts";
-import type { ManifestDocument } from "../core/documents.ts";
+import type { ManifestDocument, ManifestInfo } from "../core/documents.ts";
 import { DifsError } from "../core/errors.ts";
 import { digestOf } from "./digest.ts";
 import { canonical, type ObjectName } from "./names.ts";
 import type { Download, GetOptions, PartialCopy } from "./objects.ts";
-import { attributesOf, corrupt, type Info, isVerifiable, type Piece, piecesOf } from "./verify.ts";
+import { either } from "./signals.ts";
+import { attributesOf, corrupt, isPlain, type Piece, piecesOf } from "./verify.ts";
 
 export type Chunks = AsyncGenerator<Uint8Array, void>;
 
@@ -16,9 +18,9 @@ export type ReadOptions = GetOptions & { signal: AbortSignal };
 export interface Carrier {
   manifest(version: number | undefined, cursor?: string): Promise<ManifestDocument>;
   /** Bytes `start` up to `end`, if this download is not to be checked. */
-  unchecked?(info: Info, start: number, end: number): Chunks | undefined;
+  unchecked?(info: ManifestInfo, start: number, end: number): Chunks | undefined;
   /** The content of each of these consecutive pieces, once it has matched. */
-  checked(info: Info, pieces: Piece[]): Chunks;
+  checked(info: ManifestInfo, pieces: Piece[]): Chunks;
 }
 
 function boundsOf({ range, partial }: GetOptions, size: number): [start: number, end: number] {
@@ -87,7 +89,7 @@ class Get {
   /** Whole extents are read, one page of the manifest at a time. */
   async *#checked(manifest: ManifestDocument, end: number): Chunks {
     const { info } = manifest;
-    let partial = isVerifiable(info) ? this.#options.partial : undefined;
+    let partial = isPlain(info) ? this.#options.partial : undefined;
     for await (const page of piecesOf(manifest, (cursor) => this.#carrier.manifest(info.version, cursor))) {
       for (const piece of page) {
         if (partial && (await this.#holds(partial, piece))) this.#start = piece.end;
@@ -118,10 +120,7 @@ export async function download(
   carrier: (options: ReadOptions) => Carrier,
 ): Promise<Download> {
   const stop = new AbortController();
-  const reading = {
-    ...options,
-    signal: AbortSignal.any(options.signal ? [options.signal, stop.signal] : [stop.signal]),
-  };
+  const reading = { ...options, signal: either(options.signal, stop.signal) };
   try {
     return await new Get(name, reading, carrier(reading)).open(stop);
   } catch (error) {

@@ -1,12 +1,11 @@
 import { createParser, type EventSourceMessage } from "eventsource-parser";
-import type { LogDocument, LogEntry } from "../core/documents.ts";
+import type { LogEntry } from "../core/documents.ts";
 import { DifsError, type Problem } from "../core/errors.ts";
-import { LIMITS } from "../core/limits.ts";
 import { type CallOptions, type Http, networkFailure, type RetryOptions } from "./http.ts";
 import { pauseBefore } from "./pause.ts";
-import { readJson } from "./retry.ts";
+import { either, unlessSilent } from "./signals.ts";
 
-const LOG = "/v1/log";
+export const LOG = "/v1/log";
 const EVENT_STREAM = "text/event-stream";
 export const FEED_RETRY_MS: number = 15 * 60_000;
 /** Far above an entry with the longest name. */
@@ -36,10 +35,6 @@ interface Step {
   entry?: LogEntry;
 }
 
-export function logPage(http: Http, { from, generation, limit, ...options }: LogOptions): Promise<LogDocument> {
-  return readJson(http, { path: LOG, query: { from, generation, limit } }, options);
-}
-
 function stepOf({ event, id, data }: EventSourceMessage): Step | DifsError {
   if (event === undefined || event === "message") return { id, entry: JSON.parse(data) as LogEntry };
   if (event !== "error") return { id };
@@ -51,12 +46,9 @@ function stepOf({ event, id, data }: EventSourceMessage): Step | DifsError {
 async function* connection(http: Http, position: FeedPosition, lastId: string | undefined): AsyncGenerator<Step, void> {
   const { from, generation } = position;
   const hangUp = new AbortController();
-  const signal = AbortSignal.any(position.signal ? [position.signal, hangUp.signal] : [hangUp.signal]);
+  const signal = either(position.signal, hangUp.signal);
   /** The edge sends something every few seconds, so silence is a connection that has died unnoticed. */
-  const promptly = <T>(waiting: Promise<T>): Promise<T> => {
-    const timer = setTimeout(() => hangUp.abort(new DifsError("unavailable", "The feed went silent.")), LIMITS.stallMs);
-    return waiting.finally(() => clearTimeout(timer));
-  };
+  const promptly = <T>(waiting: Promise<T>): Promise<T> => unlessSilent("The feed", hangUp, waiting);
 
   const steps: (Step | DifsError)[] = [];
   const parser = createParser({

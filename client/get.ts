@@ -1,8 +1,8 @@
 /** Reads over HTTP, resuming after breaks. */
+
 import { EMPTY } from "../core/bytes.ts";
-import type { ManifestDocument } from "../core/documents.ts";
+import type { ManifestDocument, ManifestInfo } from "../core/documents.ts";
 import { DifsError, hasCode } from "../core/errors.ts";
-import { LIMITS } from "../core/limits.ts";
 import { ByteReader } from "./byte-reader.ts";
 import type { Proofs } from "./direct/proofs.ts";
 import { boundedGet } from "./direct/request.ts";
@@ -13,7 +13,8 @@ import { type Http, networkFailure } from "./http.ts";
 import { MANIFESTS, OBJECTS, type ObjectName, type Target, targetOf, urlOf } from "./names.ts";
 import type { Download, GetOptions } from "./objects.ts";
 import { Retry, retrying } from "./retry.ts";
-import { checkPiece, corrupt, type Info, isVerifiable, type Piece } from "./verify.ts";
+import { unlessSilent } from "./signals.ts";
+import { checkPiece, corrupt, isPlain, type Piece } from "./verify.ts";
 
 class HttpCarrier implements Carrier {
   readonly #http: Http;
@@ -48,12 +49,12 @@ class HttpCarrier implements Carrier {
     return page;
   }
 
-  unchecked(info: Info, start: number, end: number): Chunks | undefined {
+  unchecked(info: ManifestInfo, start: number, end: number): Chunks | undefined {
     const { verify = true, signal } = this.#options;
-    return verify && isVerifiable(info) ? undefined : this.#fetched(info, start, end, signal);
+    return verify && isPlain(info) ? undefined : this.#fetched(info, start, end, signal);
   }
 
-  checked(info: Info, pieces: Piece[]): Chunks {
+  checked(info: ManifestInfo, pieces: Piece[]): Chunks {
     const routes: Routes = {
       edge: (some, signal) => this.#fromEdge(info, some, signal),
       holder: async (url, token, piece, signal) => {
@@ -70,14 +71,14 @@ class HttpCarrier implements Carrier {
   }
 
   /** Without `raw`, fetch would undo the object's Content-Encoding. */
-  #target({ version, contentEncoding }: Info): Target {
+  #target({ version, contentEncoding }: ManifestInfo): Target {
     return targetOf(OBJECTS, this.#name, {
       version: this.#currentOnly ? undefined : version,
       raw: contentEncoding && "true",
     });
   }
 
-  async *#fromEdge(info: Info, pieces: Piece[], signal: AbortSignal): Chunks {
+  async *#fromEdge(info: ManifestInfo, pieces: Piece[], signal: AbortSignal): Chunks {
     const chunks = this.#fetched(info, (pieces[0] as Piece).start, (pieces.at(-1) as Piece).end, signal);
     try {
       await chunks.next();
@@ -96,17 +97,13 @@ class HttpCarrier implements Carrier {
   }
 
   /** Exactly the bytes from `start` up to `end`, over as many requests as that takes. */
-  async *#fetched(info: Info, start: number, end: number, stop: AbortSignal): Chunks {
+  async *#fetched(info: ManifestInfo, start: number, end: number, stop: AbortSignal): Chunks {
     const { version, size } = info;
     const retry = new Retry(this.#http, { ...this.#options, signal: stop });
     for (let offset = start; offset < end; ) {
       const hangUp = new AbortController();
       const signal = AbortSignal.any([stop, hangUp.signal]);
-      const promptly = <T>(waiting: Promise<T>): Promise<T> => {
-        const silent = (): void => hangUp.abort(new DifsError("unavailable", "The download went silent."));
-        const timer = setTimeout(silent, LIMITS.stallMs);
-        return waiting.finally(() => clearTimeout(timer));
-      };
+      const promptly = <T>(waiting: Promise<T>): Promise<T> => unlessSilent("The download", hangUp, waiting);
       try {
         const range = end - offset < size ? `${offset}-${end - 1}` : undefined;
         const pin = this.#currentOnly ? `"${version}"` : undefined;

@@ -1,6 +1,8 @@
 export type {
   AgentDetails,
+  AgentForgotten,
   AgentStatus,
+  AgentWiped,
   DeleteResult,
   HealthDocument,
   Holder,
@@ -11,15 +13,19 @@ export type {
   LogEntry,
   LostObject,
   ManifestDocument,
+  ManifestInfo,
   MoveResult,
   NewToken,
   PartInfo,
   PublicPrefixes,
   PutResult,
   RecoveryDocument,
+  ScrubStarted,
   ShareLink,
   StatusDocument,
   TokenInfo,
+  TokenList,
+  TokenRevoked,
   TokenScope,
   TrimResult,
   TrustInfo,
@@ -38,7 +44,6 @@ export type { CallOptions, ClientOptions, RetryOptions } from "./http.ts";
 export { type ListOptions, type PageOptions, pagesFrom } from "./listing.ts";
 export type { ObjectName } from "./names.ts";
 export type {
-  ChangeOptions,
   DeleteOptions,
   Download,
   GetOptions,
@@ -48,7 +53,6 @@ export type {
   Progress,
   PutBody,
   PutOptions,
-  TransferOptions,
   VersionOptions,
 } from "./objects.ts";
 export type { RecoverOptions } from "./recovery.ts";

@@ -1,6 +1,4 @@
-import type { ListingDocument } from "../core/documents.ts";
-import type { CallOptions, Http, RetryOptions } from "./http.ts";
-import { readJson } from "./retry.ts";
+import type { CallOptions, RetryOptions } from "./http.ts";
 
 export interface PageOptions extends CallOptions, RetryOptions {
   /** At most 1,000, which is the default. */
@@ -16,11 +14,6 @@ export interface ListOptions extends PageOptions {
   delimiter?: string;
   /** The GLSN to list as of. Without it, the latest. */
   at?: number;
-}
-
-export function listPage(http: Http, options: ListOptions): Promise<ListingDocument> {
-  const { prefix, delimiter, limit, cursor, at } = options;
-  return readJson(http, { path: "/v1/objects", query: { prefix, delimiter, limit, cursor, at } }, options);
 }
 
 /** `first`, and each page that follows it. A page is fetched only when it is asked for. */

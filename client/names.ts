@@ -23,9 +23,9 @@ export function canonical(name: ObjectName): Name {
   return typeof name === "string" ? nameFromPath(name) : nameFromUri(name.ndn);
 }
 
-/** How a JSON body names an object. */
-export function nameFields(name: ObjectName): { name: string } | { ndn: string } {
-  return typeof name === "string" ? { name } : { ndn: name.ndn };
+/** How a JSON body or a query gives a name: a path under `key`, and an NDN URI under `ndn`. */
+export function fieldFor(key: "name" | "prefix", name: ObjectName): Record<string, string> {
+  return typeof name === "string" ? { [key]: name } : { ndn: name.ndn };
 }
 
 function segmentsOf(name: string): string[] {

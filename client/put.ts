@@ -1,15 +1,18 @@
 /** Stores a body of any size: in one request if it is small, else in parts. */
+
 import { concat, fromHex, toUtf8 } from "../core/bytes.ts";
-import type { PutResult, UploadInfo } from "../core/documents.ts";
+import type { PutResult, UploadDocument, UploadInfo } from "../core/documents.ts";
 import { DifsError, hasCode } from "../core/errors.ts";
 import { LIMITS } from "../core/limits.ts";
 import { ByteReader, streamOf } from "./byte-reader.ts";
 import { digestHeader, digestOf } from "./digest.ts";
+import { attributeHeaders, changeHeaders } from "./headers.ts";
 import type { Http } from "./http.ts";
 import { pagesFrom } from "./listing.ts";
 import { canonical, OBJECTS, type ObjectName, targetOf } from "./names.ts";
-import { attributeHeaders, changeHeaders, type PutBody, type PutOptions } from "./objects.ts";
+import type { PutBody, PutOptions } from "./objects.ts";
 import { randomKey, retrying, retryingWrite } from "./retry.ts";
+import { either } from "./signals.ts";
 import { abortUpload, createUpload, sendPart, uploadPage, uploadTarget } from "./uploads.ts";
 
 /** Expiry does the same work, so a failed call is not held up for long. */
@@ -55,7 +58,7 @@ class Put {
 
   constructor(http: Http, name: ObjectName, body: PutBody, options: PutOptions) {
     const { stream, size, type } = describeBody(body);
-    const signal = AbortSignal.any(options.signal ? [options.signal, this.#stop.signal] : [this.#stop.signal]);
+    const signal = either(options.signal, this.#stop.signal);
     this.#http = http;
     this.#name = name;
     this.#options = { ...options, size: options.size ?? size, contentType: options.contentType ?? type, signal };
@@ -101,9 +104,7 @@ class Put {
 
   /** Undefined if the upload has expired or been aborted. */
   async #reopen(id: string): Promise<OpenUpload | undefined> {
-    const { signal } = this.#options;
-    const page = (cursor?: string): ReturnType<typeof uploadPage> =>
-      this.#retrying(() => uploadPage(this.#http, id, { cursor, signal }));
+    const page = (cursor?: string): Promise<UploadDocument> => uploadPage(this.#http, id, { ...this.#options, cursor });
     try {
       const first = await page();
       if (first.ndn !== canonical(this.#name).toString())

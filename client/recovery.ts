@@ -18,11 +18,10 @@ export interface RecoverOptions extends CallOptions {
 /** Asks until the edge has been rebuilt. Each request does a bounded part of the work. */
 export async function recoverEdge(http: Http, options: RecoverOptions): Promise<RecoveryDocument> {
   const { force, waitMs = WAIT_MS, onProgress, signal } = options;
-  const call = { body: JSON.stringify({ force }), headers: { "Content-Type": "application/json" }, signal };
   let deadline: number | undefined;
   for (let attempt = 0; ; attempt++) {
     try {
-      const answer = await http.json<RecoveryDocument>("POST", { path: "/v1/recover" }, call);
+      const answer = await http.sendJson<RecoveryDocument>("POST", { path: "/v1/recover" }, { force }, { signal });
       if (answer.state !== "recovering") return answer;
       onProgress?.(answer);
     } catch (error) {

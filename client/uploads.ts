@@ -1,21 +1,23 @@
 /** The calls of the parts API. */
-import type { PartInfo, UploadDocument, UploadInfo, UploadList } from "../core/documents.ts";
+
+import type { PartInfo, UploadDocument, UploadInfo } from "../core/documents.ts";
 import { DifsError } from "../core/errors.ts";
 import { streamOf } from "./byte-reader.ts";
 import { digestHeader } from "./digest.ts";
 import type { CallOptions, Http } from "./http.ts";
 import type { PageOptions } from "./listing.ts";
-import { nameFields, type ObjectName, type Target } from "./names.ts";
+import { fieldFor, type ObjectName, type Target } from "./names.ts";
 import type { PutOptions } from "./objects.ts";
+import { readJson } from "./retry.ts";
 
-const UPLOADS = "/v1/uploads";
+export const UPLOADS = "/v1/uploads";
 
 /** Node's fetch copies a body of bytes, but not a stream's. Browsers send a stream only over HTTP/2. */
 const IN_NODE = Boolean((globalThis as { process?: { versions?: { node?: string } } }).process?.versions?.node);
 
 export interface UploadListOptions extends PageOptions {
   /** Matched by whole segments. Without it, all that the token may write. */
-  prefix?: string;
+  prefix?: ObjectName;
 }
 
 export function uploadTarget(id: string, rest = ""): Target {
@@ -26,15 +28,20 @@ export function uploadTarget(id: string, rest = ""): Target {
 export function createUpload(http: Http, name: ObjectName, options: PutOptions): Promise<UploadInfo> {
   const { size, partSize, contentType, contentDisposition, contentEncoding, contentLanguage, metadata } = options;
   const attributes = { contentType, contentDisposition, contentEncoding, contentLanguage, metadata };
-  return http.sendJson("POST", { path: UPLOADS }, { ...nameFields(name), size, partSize, ...attributes }, options);
+  return http.sendJson(
+    "POST",
+    { path: UPLOADS },
+    { ...fieldFor("name", name), size, partSize, ...attributes },
+    options,
+  );
 }
 
-export function uploadPage(http: Http, id: string, { limit, cursor, signal }: PageOptions): Promise<UploadDocument> {
-  return http.json("GET", { ...uploadTarget(id), query: { limit, cursor } }, { signal });
-}
-
-export function uploadsPage(http: Http, { prefix, limit, cursor, signal }: UploadListOptions): Promise<UploadList> {
-  return http.json("GET", { path: UPLOADS, query: { prefix, limit, cursor } }, { signal });
+export function uploadPage(
+  http: Http,
+  id: string,
+  { limit, cursor, ...options }: PageOptions,
+): Promise<UploadDocument> {
+  return readJson(http, { ...uploadTarget(id), query: { limit, cursor } }, options);
 }
 
 export function sendPart(

@@ -1,13 +1,11 @@
 /** Checks a manifest against its own hashes (docs/formats.md), and gives the digests that the content must have. */
-import type { ManifestDocument, SegmentSpan } from "../core/documents.ts";
+import type { ManifestDocument, ManifestInfo, SegmentSpan } from "../core/documents.ts";
 import { DifsError } from "../core/errors.ts";
 import { type Attributes, ExtentListHasher, manifestHash } from "../core/manifest.ts";
 import type { PacketSet } from "../core/packets/set.ts";
 import { digestOf } from "./digest.ts";
 import { pagesFrom } from "./listing.ts";
 import { canonical } from "./names.ts";
-
-export type Info = ManifestDocument["info"];
 
 /** Bytes `start` up to `end` of the content. */
 export interface Piece {
@@ -28,11 +26,11 @@ export async function checkPiece({ start, end, sha256 }: Piece, extent: Uint8Arr
 }
 
 /** The extents of a producer's packets hold the packets, so their hashes say nothing of the content alone. */
-export function isVerifiable(info: Info): boolean {
-  return !(info as { packets?: unknown }).packets;
+export function isPlain(info: ManifestInfo): boolean {
+  return !info.packets;
 }
 
-export function attributesOf(info: Info): Attributes {
+export function attributesOf(info: ManifestInfo): Attributes {
   const { contentType, contentDisposition, contentEncoding, contentLanguage, metadata, sha256 } = info;
   const optional = Object.entries({ contentDisposition, contentEncoding, contentLanguage, metadata, sha256 });
   return { contentType, ...Object.fromEntries(optional.filter(([, value]) => value !== undefined)) };

@@ -5,10 +5,10 @@ import { Data } from "@ndn/packet";
 import { Decoder } from "@ndn/tlv";
 import { ByteReader } from "../../client/byte-reader.ts";
 import { digestOf } from "../../client/digest.ts";
-import type { CallOptions, DifsClient, ManifestDocument, RetryOptions } from "../../client/index.ts";
+import type { CallOptions, DifsClient, ManifestDocument, ManifestInfo, RetryOptions } from "../../client/index.ts";
 import { canonical } from "../../client/names.ts";
 import { DIGEST_SIGNER, Producer } from "../../client/ndn/producer.ts";
-import { type Info, type Piece, piecesOf } from "../../client/verify.ts";
+import { type Piece, piecesOf } from "../../client/verify.ts";
 import { bundlePackets, type Packet } from "../../core/packets/bundle.ts";
 import { openSource } from "../files/source.ts";
 
@@ -28,7 +28,7 @@ function plainExtents(body: ReadableStream<Uint8Array>): Extents {
 }
 
 /** The hashes cover whole packets. Those of `put --ndn` can be made again, and another producer's count as different. */
-function packetExtents(body: ReadableStream<Uint8Array>, info: Info): Extents {
+function packetExtents(body: ReadableStream<Uint8Array>, info: ManifestInfo): Extents {
   const producer = new Producer(canonical(info).append(Version, info.version), body, info.size, DIGEST_SIGNER);
   const next = async ({ segment }: Piece): Promise<Uint8Array | undefined> => {
     const packets: Packet[] = [];

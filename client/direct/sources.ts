@@ -2,7 +2,7 @@ import type { Holder, ManifestDocument, ShareLink } from "../../core/documents.t
 import { LIMITS } from "../../core/limits.ts";
 import type { ReadOptions } from "../download.ts";
 import type { Http } from "../http.ts";
-import { isVerifiable, type Piece } from "../verify.ts";
+import { isPlain, type Piece } from "../verify.ts";
 import type { Proofs } from "./proofs.ts";
 
 /** A holder that has proved itself. */
@@ -36,7 +36,7 @@ export class Sources {
     { direct = http.direct, signal }: ReadOptions,
   ): Sources | undefined {
     const bytes = pieces.reduce((sum, { start, end }) => sum + end - start, 0);
-    const worthwhile = direct && bytes >= LIMITS.directBytes && page?.holders && isVerifiable(page.info);
+    const worthwhile = direct && bytes >= LIMITS.directBytes && page?.holders && isPlain(page.info);
     return worthwhile ? new Sources(http, proofs, page, signal) : undefined;
   }
 

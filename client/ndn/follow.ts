@@ -5,6 +5,7 @@ import { DifsError, hasCode } from "../../core/errors.ts";
 import { FEED_RETRY_MS } from "../feed.ts";
 import type { CallOptions, RetryOptions } from "../http.ts";
 import { retrying } from "../retry.ts";
+import { either } from "../signals.ts";
 import type { Certifier } from "./certificate.ts";
 import { documentFrom } from "./documents.ts";
 import { type Face, Session } from "./face.ts";
@@ -73,7 +74,7 @@ export async function* followLog(
   const { from = 1, retryMs = FEED_RETRY_MS } = options;
   if (!Number.isSafeInteger(from) || from < 1) throw new DifsError("bad-request", "from must be a GLSN, 1 or more.");
   const stop = new AbortController();
-  const signal = AbortSignal.any(options.signal ? [options.signal, stop.signal] : [stop.signal]);
+  const signal = either(options.signal, stop.signal);
   const session = new Session(dialler, signal);
   let reader: LogReader | undefined;
   try {

@@ -2,7 +2,7 @@
 import { Keyword, Version } from "@ndn/naming-convention2";
 import type { Name } from "@ndn/packet";
 import { concat, EMPTY } from "../../core/bytes.ts";
-import type { ManifestDocument } from "../../core/documents.ts";
+import type { ManifestDocument, ManifestInfo } from "../../core/documents.ts";
 import { DifsError } from "../../core/errors.ts";
 import { LIMITS } from "../../core/limits.ts";
 import { checkNameLength } from "../../core/names.ts";
@@ -13,7 +13,7 @@ import { type Source, Sources } from "../direct/sources.ts";
 import type { Carrier, Chunks, ReadOptions } from "../download.ts";
 import type { Http } from "../http.ts";
 import { Retry, retrying } from "../retry.ts";
-import { checkPiece, type Info, type Piece } from "../verify.ts";
+import { checkPiece, type Piece } from "../verify.ts";
 import type { Certifier } from "./certificate.ts";
 import { readDocument } from "./documents.ts";
 import { Session } from "./face.ts";
@@ -27,7 +27,7 @@ function manifestName(prefix: Name, name: Name, version?: number, cursor?: strin
   return cursor === undefined ? versioned : versioned.append(cursor);
 }
 
-async function contentOf(info: Info, piece: Piece, packets: Packet[]): Promise<Uint8Array> {
+async function contentOf(info: ManifestInfo, piece: Piece, packets: Packet[]): Promise<Uint8Array> {
   const content = concat(packets.map((packet) => packet.content));
   await checkPiece(piece, info.packets ? bundlePackets(packets) : content);
   return content;
@@ -67,7 +67,7 @@ export class NdnCarrier implements Carrier {
     return page;
   }
 
-  async *checked(info: Info, pieces: Piece[]): Chunks {
+  async *checked(info: ManifestInfo, pieces: Piece[]): Chunks {
     const sources = Sources.open(this.#http, this.#proofs, this.#page, pieces, this.#options);
     yield EMPTY;
     if (sources?.expected) await sources.ready;
@@ -83,13 +83,13 @@ export class NdnCarrier implements Carrier {
     }
   }
 
-  #fetcher(info: Info, pieces: Piece[]): Fetcher {
+  #fetcher(info: ManifestInfo, pieces: Piece[]): Fetcher {
     const span = { start: (pieces[0] as Piece).segment.start, end: (pieces.at(-1) as Piece).segment.end };
     return new Fetcher(targetOfManifest(this.#name, info), span);
   }
 
   /** Ends early once a holder has proved itself. */
-  async *#fromEdge(info: Info, pieces: Piece[], sources: Sources | undefined): Chunks {
+  async *#fromEdge(info: ManifestInfo, pieces: Piece[], sources: Sources | undefined): Chunks {
     const fetcher = this.#fetcher(info, pieces);
     const retry = new Retry(this.#http, this.#options);
     for (const piece of pieces) {
@@ -99,7 +99,7 @@ export class NdnCarrier implements Carrier {
   }
 
   /** One holder will do, since it relays what it lacks. Ends early if it fails, and when the token is renewed. */
-  async *#fromHolder(info: Info, pieces: Piece[], sources: Sources, source: Source): Chunks {
+  async *#fromHolder(info: ManifestInfo, pieces: Piece[], sources: Sources, source: Source): Chunks {
     const { signal } = this.#options;
     const leave = new AbortController();
     try {

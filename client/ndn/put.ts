@@ -1,4 +1,5 @@
 /** Stores as a producer does: sends the plain insert command, and serves the segments that the cluster pulls. */
+
 import { Version } from "@ndn/naming-convention2";
 import { Interest, type Name, SignedInterestPolicy, type Signer } from "@ndn/packet";
 import { compareBytes } from "../../core/bytes.ts";
@@ -11,6 +12,7 @@ import type { CallOptions } from "../http.ts";
 import type { PutBody, TransferOptions } from "../objects.ts";
 import { pause } from "../pause.ts";
 import { retrying, retryingWrite } from "../retry.ts";
+import { either } from "../signals.ts";
 import type { Certifier } from "./certificate.ts";
 import { jsonIn } from "./documents.ts";
 import { type Face, Session } from "./face.ts";
@@ -54,7 +56,7 @@ export class Insert {
       if (!Number.isSafeInteger(value) || value < 0)
         throw new DifsError("bad-request", `${option} must be a whole number.`);
     }
-    const signal = AbortSignal.any(options.signal ? [options.signal, this.#stop.signal] : [this.#stop.signal]);
+    const signal = either(options.signal, this.#stop.signal);
     this.#dialler = dialler;
     this.#certifier = certifier;
     this.#name = name;

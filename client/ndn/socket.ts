@@ -1,8 +1,10 @@
 /** Opens the WebSocket of a face, and says why if it cannot. */
+
 import NodeSocket from "ws";
 import { DifsError, hasCode } from "../../core/errors.ts";
 import { LIMITS } from "../../core/limits.ts";
 import { type ClientOptions, Http } from "../http.ts";
+import { either } from "../signals.ts";
 
 export interface FaceOptions extends ClientOptions {
   /** The `ws:` or `wss:` URL to exchange packets with, which gets the token. By default, `/ws/` at `url`. */
@@ -86,12 +88,10 @@ export class Dialler {
       path: this.#url.pathname.endsWith("/") ? "/" : "",
       query: Object.fromEntries(this.#url.searchParams),
     };
-    const refusal = await probe
-      .send("GET", target, { signal: AbortSignal.any(signal ? [signal, deadline] : [deadline]) })
-      .then(
-        (response) => response.body?.cancel(),
-        (error: unknown) => error,
-      );
+    const refusal = await probe.send("GET", target, { signal: either(signal, deadline) }).then(
+      (response) => response.body?.cancel(),
+      (error: unknown) => error,
+    );
     signal?.throwIfAborted();
     this.http.answered ||= probe.answered;
     if (refusal instanceof DifsError && !hasCode(refusal, "upgrade-required")) return refusal;

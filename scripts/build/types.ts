@@ -12,9 +12,12 @@ const RELATIVE_IMPORT = /"(\.\.?\/[^"]+)\.ts"/g;
 export async function buildTypes(out: string): Promise<void> {
   const all = await mkdtemp(join(tmpdir(), "difs-types-"));
   try {
-    const flags = "-p tsconfig.browser.json --noEmit false --declaration --emitDeclarationOnly --noCheck --rootDir .";
+    const flags =
+      "-p tsconfig.browser.json --noEmit false --declaration --emitDeclarationOnly --noCheck --stripInternal";
     const tsc = join(ROOT, "node_modules/typescript/bin/tsc");
-    await promisify(execFile)(process.execPath, [tsc, ...flags.split(" "), "--outDir", all], { cwd: ROOT });
+    await promisify(execFile)(process.execPath, [tsc, ...flags.split(" "), "--rootDir", ".", "--outDir", all], {
+      cwd: ROOT,
+    });
     await rm(out, { recursive: true, force: true });
     const reached = new Set(ENTRIES);
     for (const module of reached) {

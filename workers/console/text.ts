@@ -10,8 +10,8 @@ export function formatRate(bytes: number, ms: number): string {
   return `${formatSize(Math.round((bytes * 1000) / Math.max(ms, 1)))}/s`;
 }
 
-export function plural(count: number, noun: string): string {
-  return `${count.toLocaleString()} ${noun}${count === 1 ? "" : "s"}`;
+export function counted(count: number, one: string, many = `${one}s`): string {
+  return `${count.toLocaleString()} ${count === 1 ? one : many}`;
 }
 
 /** Control and direction characters could make one name look like another. */

@@ -2,7 +2,7 @@ import type { VNode } from "preact";
 import type { AgentStatus } from "../../../client/index.ts";
 import { formatSize } from "../../../core/units.ts";
 import { useSession } from "../session.ts";
-import { formatDate, plural, visible } from "../text.ts";
+import { counted, formatDate, visible } from "../text.ts";
 import { Confirm } from "../ui/confirm.tsx";
 import { Empty } from "../ui/notices.tsx";
 
@@ -33,7 +33,7 @@ export function Agents({ agents, onChange }: { agents: AgentStatus[]; onChange()
                 {disk
                   ? `${formatSize(disk.used)} used, ${formatSize(disk.free)} free`
                   : `Since ${formatDate(since)} · ${formatSize(bytes)}`}{" "}
-                · {plural(extents, "extent")}
+                · {counted(extents, "extent")}
               </div>
             </div>
             {draining ? (

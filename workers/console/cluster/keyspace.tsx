@@ -5,7 +5,7 @@ import { hasCode } from "../../../core/errors.ts";
 import { formatSize } from "../../../core/units.ts";
 import { useLoad } from "../hooks.ts";
 import { useSession } from "../session.ts";
-import { percent, plural } from "../text.ts";
+import { counted, percent } from "../text.ts";
 import { Confirm } from "../ui/confirm.tsx";
 import { Failure } from "../ui/notices.tsx";
 
@@ -21,7 +21,7 @@ function Bar({ keyspace: { version, keyspace }, slim }: { keyspace: KeyspaceDocu
     <div
       class={slim ? "bar slim" : "bar"}
       role="img"
-      aria-label={`Version ${version}: ${plural(keyspace.length, "range")}`}
+      aria-label={`Version ${version}: ${counted(keyspace.length, "range")}`}
     >
       {keyspace.map(({ range, start, end }) => (
         <span
@@ -82,7 +82,7 @@ export function Keyspace({ status, onChange }: { status: StatusDocument; onChang
                 </div>
               </div>
               <div class="wide">
-                {load && `${plural(load.rows, "row")} · ${formatSize(load.bytes)}`}
+                {load && `${counted(load.rows, "row")} · ${formatSize(load.bytes)}`}
                 <div class="muted">Mirrored on {(load?.mirrors ?? mirrors).join(", ")}</div>
               </div>
               <div class="actions">

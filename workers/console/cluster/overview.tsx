@@ -1,7 +1,7 @@
 import type { VNode } from "preact";
 import type { StatusDocument } from "../../../client/index.ts";
 import { formatDuration, formatSize } from "../../../core/units.ts";
-import { plural, visible } from "../text.ts";
+import { counted, visible } from "../text.ts";
 
 function health({
   lost,
@@ -11,20 +11,20 @@ function health({
   agents,
   settings,
 }: StatusDocument): [tone: string, word: string, why: string] {
-  if (lost > 0) return ["bad", "Data lost", `No good copy is left of ${plural(lost, "extent")}.`];
+  if (lost > 0) return ["bad", "Data lost", `No good copy is left of ${counted(lost, "extent")}.`];
   if (unavailable > 0)
     return [
       "bad",
       "Unavailable",
-      `Every holder of ${plural(unavailable, "extent")} is down. Start those agents again.`,
+      `Every holder of ${counted(unavailable, "extent")} is down. Start those agents again.`,
     ];
-  if (repair.pending > 0) return ["warn", "Repairing", `${plural(repair.pending, "extent")} to go.`];
+  if (repair.pending > 0) return ["warn", "Repairing", `${counted(repair.pending, "extent")} to go.`];
   if (underReplicated === 0) return ["good", "Healthy", "Every extent has all its copies."];
   const enough = agents.filter(({ state, full }) => state === "up" && !full).length >= settings.copies;
   const next = enough
     ? `Repair starts once an agent has been down for ${formatDuration(settings.repairAfter)}.`
-    : `Repair needs ${plural(settings.copies, "agent")} up and with room.`;
-  return ["warn", "Degraded", `Copies are missing for ${plural(underReplicated, "extent")}. ${next}`];
+    : `Repair needs ${counted(settings.copies, "agent")} up and with room.`;
+  return ["warn", "Degraded", `Copies are missing for ${counted(underReplicated, "extent")}. ${next}`];
 }
 
 export function Overview({ status }: { status: StatusDocument }): VNode {
@@ -58,7 +58,7 @@ export function Overview({ status }: { status: StatusDocument }): VNode {
           max={extents || 1}
         />
         <p class="muted">
-          {(extents - underReplicated).toLocaleString()} of {plural(extents, "extent")} complete ·{" "}
+          {(extents - underReplicated).toLocaleString()} of {counted(extents, "extent")} complete ·{" "}
           {formatSize(repair.copiedBytes)} copied by repair
         </p>
         {lostObjects.map(({ ndn, name, version }) => (

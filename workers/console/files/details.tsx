@@ -1,5 +1,6 @@
 import { Fragment, type VNode } from "preact";
 import { useState } from "preact/hooks";
+import type { ManifestInfo } from "../../../client/index.ts";
 import { formatSize } from "../../../core/units.ts";
 import { useAction, useLoad } from "../hooks.ts";
 import { useSession } from "../session.ts";
@@ -8,7 +9,7 @@ import { Confirm } from "../ui/confirm.tsx";
 import { Icon, IconButton } from "../ui/icon.tsx";
 import { Failure } from "../ui/notices.tsx";
 import { Preview } from "./preview.tsx";
-import { type Carrier, download, type Info } from "./reading.ts";
+import { download, type Protocol } from "./reading.ts";
 import { SegmentMap } from "./segment-map.tsx";
 import { Share } from "./share.tsx";
 import type { Transfers } from "./transfers.ts";
@@ -22,7 +23,7 @@ interface Props {
   onClose(): void;
 }
 
-function Facts({ info }: { info: Info }): VNode {
+function Facts({ info }: { info: ManifestInfo }): VNode {
   const facts = [
     ["Size", formatSize(info.size)],
     ["Type", info.contentType],
@@ -47,7 +48,7 @@ export function Details({ ndn, revision, transfers, onChange, onClose }: Props):
   const session = useSession();
   const { client, writes } = session;
   const [version, setVersion] = useState<number>();
-  const [carrier, setCarrier] = useState<Carrier>("HTTP");
+  const [protocol, setProtocol] = useState<Protocol>("HTTP");
   const manifest = useLoad((signal) => client.manifest({ ndn }, { version, signal }), [version, revision], 10_000);
   const saving = useAction();
   const info = manifest.value?.info;
@@ -64,11 +65,11 @@ export function Details({ ndn, revision, transfers, onChange, onClose }: Props):
       <Failure error={manifest.error} retry={manifest.reload} />
       {manifest.value && info && (
         <>
-          <Preview info={info} carrier={carrier} />
+          <Preview info={info} protocol={protocol} />
           <div class="actions">
             <fieldset class="switch" aria-label="Preview and download over">
               {(["HTTP", "NDN"] as const).map((way) => (
-                <button key={way} type="button" aria-pressed={way === carrier} onClick={() => setCarrier(way)}>
+                <button key={way} type="button" aria-pressed={way === protocol} onClick={() => setProtocol(way)}>
                   {way}
                 </button>
               ))}
@@ -77,7 +78,7 @@ export function Details({ ndn, revision, transfers, onChange, onClose }: Props):
               type="button"
               class="primary grow"
               disabled={saving.busy}
-              onClick={() => saving.run(() => download(session, transfers, info, carrier))}
+              onClick={() => saving.run(() => download(session, transfers, info, protocol))}
             >
               <Icon name="download" />
               Download

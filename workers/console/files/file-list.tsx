@@ -2,7 +2,7 @@ import type { VNode } from "preact";
 import { formatSize } from "../../../core/units.ts";
 import { go } from "../place.ts";
 import { useSession } from "../session.ts";
-import { formatDate, plural, visible } from "../text.ts";
+import { counted, formatDate, visible } from "../text.ts";
 import { Icon } from "../ui/icon.tsx";
 import { Empty, Failure } from "../ui/notices.tsx";
 import { VirtualList } from "../ui/virtual-list.tsx";
@@ -68,7 +68,7 @@ export function FileList({ folder, search, open, revision, refresh }: Props): VN
         <div class="foot muted" role="status">
           {cursor === undefined
             ? "Loading…"
-            : `${plural(rows.length, "item")}${cursor ? " so far. Scroll for more." : ""}`}
+            : `${counted(rows.length, "item")}${cursor ? " so far. Scroll for more." : ""}`}
         </div>
       )}
     </>

@@ -32,7 +32,6 @@ export function useListing(prefix: string, revision: number): Pages & { more(): 
           const page = await client.list({
             prefix,
             delimiter: "/",
-            limit: 1000,
             cursor: have.cursor ?? undefined,
             signal: stop.signal,
           });

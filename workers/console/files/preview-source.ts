@@ -1,7 +1,7 @@
-import type { Progress } from "../../../client/index.ts";
+import type { ManifestInfo, Progress } from "../../../client/index.ts";
 import { toBase64 } from "../../../core/bytes.ts";
 import type { Session } from "../session.ts";
-import { briefLink, type Carrier, getOverNdn, type Info, inertBlob } from "./reading.ts";
+import { briefLink, getOverNdn, inertBlob, type Protocol } from "./reading.ts";
 
 export const TEXT_BYTES = 128_000;
 
@@ -20,23 +20,23 @@ const KINDS: [Kind, type: RegExp, name: RegExp][] = [
   ],
 ];
 
-export function kindOf({ contentType, name }: Info): Kind | undefined {
+export function kindOf({ contentType, name }: ManifestInfo): Kind | undefined {
   return (KINDS.find(([, type]) => type.test(contentType)) ?? KINDS.find(([, , ending]) => ending.test(name)))?.[0];
 }
 
 /** The text itself, or a URL for a media element. A blob's URL lasts until `signal` aborts. */
 export async function previewSource(
   session: Session,
-  info: Info,
+  info: ManifestInfo,
   kind: Kind,
-  carrier: Carrier,
+  protocol: Protocol,
   options: { signal: AbortSignal; onProgress(progress: Progress): void },
 ): Promise<string> {
   const { signal } = options;
-  if (carrier === "HTTP" && kind !== "text") return briefLink(session, info, signal);
+  if (protocol === "HTTP" && kind !== "text") return briefLink(session, info, signal);
   const range = kind === "text" && info.size > TEXT_BYTES ? { start: 0, end: TEXT_BYTES - 1 } : undefined;
   const wanted = { ...options, version: info.version, range };
-  const { body } = await (carrier === "NDN" ? getOverNdn(session, info, wanted) : session.client.get(info, wanted));
+  const { body } = await (protocol === "NDN" ? getOverNdn(session, info, wanted) : session.client.get(info, wanted));
   const blob = await inertBlob(body);
   if (kind === "text") return blob.text();
   // SVG shows only under its own type. A data: URL has no origin, so it is safe even in a tab of its own.

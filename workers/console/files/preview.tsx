@@ -1,5 +1,6 @@
 import type { VNode } from "preact";
 import { useRef, useState } from "preact/hooks";
+import type { ManifestInfo } from "../../../client/index.ts";
 import { formatSize } from "../../../core/units.ts";
 import { useLoad } from "../hooks.ts";
 import { useSession } from "../session.ts";
@@ -7,21 +8,21 @@ import { formatRate, visible } from "../text.ts";
 import { Icon } from "../ui/icon.tsx";
 import { Failure } from "../ui/notices.tsx";
 import { type Kind, kindOf, previewSource, TEXT_BYTES } from "./preview-source.ts";
-import { type Carrier, type Info, MEMORY_BYTES } from "./reading.ts";
+import { MEMORY_BYTES, type Protocol } from "./reading.ts";
 
 interface Props {
-  info: Info;
-  carrier: Carrier;
+  info: ManifestInfo;
+  protocol: Protocol;
 }
 
-function Media({ info, carrier, kind }: Props & { kind: Kind }): VNode {
+function Media({ info, protocol, kind }: Props & { kind: Kind }): VNode {
   const session = useSession();
   const [{ done, ms }, setMoved] = useState({ done: 0, ms: 0 });
   const [broken, setBroken] = useState(false);
   const resumeAt = useRef<number | null>(null);
   const source = useLoad((signal) => {
     const began = performance.now();
-    return previewSource(session, info, kind, carrier, {
+    return previewSource(session, info, kind, protocol, {
       signal,
       onProgress: (progress) => setMoved({ done: progress.done, ms: performance.now() - began }),
     });
@@ -37,7 +38,7 @@ function Media({ info, carrier, kind }: Props & { kind: Kind }): VNode {
     },
     onError: ({ currentTarget: { currentTime } }: { currentTarget: HTMLMediaElement }) => {
       // A link that ends during play is replaced, unless the last new one got no further.
-      if (carrier === "NDN" || currentTime === 0 || currentTime === resumeAt.current) return setBroken(true);
+      if (protocol === "NDN" || currentTime === 0 || currentTime === resumeAt.current) return setBroken(true);
       resumeAt.current = currentTime;
       source.reload();
     },
@@ -55,7 +56,7 @@ function Media({ info, carrier, kind }: Props & { kind: Kind }): VNode {
     <>
       <div class="preview">{content()}</div>
       {kind === "text" && info.size > TEXT_BYTES && <p class="muted">The first {formatSize(TEXT_BYTES)}.</p>}
-      {carrier === "NDN" && (
+      {protocol === "NDN" && (
         <p class="proof">
           {value !== undefined && (
             <span
@@ -75,11 +76,11 @@ function Media({ info, carrier, kind }: Props & { kind: Kind }): VNode {
   );
 }
 
-function obstacle({ info, carrier }: Props, kind: Kind): string | undefined {
+function obstacle({ info, protocol }: Props, kind: Kind): string | undefined {
   if (info.size === 0) return "This object is empty.";
-  if (info.contentEncoding && (kind === "text" || carrier === "NDN"))
+  if (info.contentEncoding && (kind === "text" || protocol === "NDN"))
     return `This is stored as ${info.contentEncoding}. Download it to read it.`;
-  if (carrier === "NDN" && kind !== "text" && info.size > MEMORY_BYTES)
+  if (protocol === "NDN" && kind !== "text" && info.size > MEMORY_BYTES)
     return `A preview over NDN takes up to ${formatSize(MEMORY_BYTES)}. Choose HTTP to stream this.`;
   return undefined;
 }
@@ -87,7 +88,7 @@ function obstacle({ info, carrier }: Props, kind: Kind): string | undefined {
 export function Preview(props: Props): VNode {
   const kind = kindOf(props.info);
   const reason = kind ? obstacle(props, kind) : "There is no preview for this kind of file.";
-  if (kind && !reason) return <Media key={`${props.info.version} ${props.carrier}`} {...props} kind={kind} />;
+  if (kind && !reason) return <Media key={`${props.info.version} ${props.protocol}`} {...props} kind={kind} />;
   return (
     <div class="preview">
       <p class="muted">{reason}</p>

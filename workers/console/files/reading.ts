@@ -1,4 +1,4 @@
-import type { Download, ManifestDocument } from "../../../client/index.ts";
+import type { Download, ManifestInfo } from "../../../client/index.ts";
 import { OBJECTS, targetOf, urlOf } from "../../../client/names.ts";
 import { NdnClient, type NdnGetOptions } from "../../../client/ndn/index.ts";
 import { hasCode } from "../../../core/errors.ts";
@@ -7,8 +7,7 @@ import { CONNECTION, type Session } from "../session.ts";
 import { lastPart } from "../text.ts";
 import type { Transfers } from "./transfers.ts";
 
-export type Info = ManifestDocument["info"];
-export type Carrier = "HTTP" | "NDN";
+export type Protocol = "HTTP" | "NDN";
 
 /** The most of one object that the page holds in memory. */
 export const MEMORY_BYTES = 256_000_000;
@@ -17,7 +16,7 @@ const LINK_SECONDS = 600;
 const SLOW_RATE = 200_000;
 
 /** For a URL, where the signed-in token never goes. It reads this one version, and nothing else. */
-async function briefToken({ client }: Session, info: Info, signal?: AbortSignal): Promise<string | undefined> {
+async function briefToken({ client }: Session, info: ManifestInfo, signal?: AbortSignal): Promise<string | undefined> {
   const ttlSeconds = Math.min(LINK_SECONDS + Math.ceil(info.size / SLOW_RATE), 86_400);
   try {
     return (await client.share(info, { version: info.version, ttlSeconds, signal })).token;
@@ -28,12 +27,12 @@ async function briefToken({ client }: Session, info: Info, signal?: AbortSignal)
   }
 }
 
-export async function briefLink(session: Session, info: Info, signal?: AbortSignal): Promise<string> {
+export async function briefLink(session: Session, info: ManifestInfo, signal?: AbortSignal): Promise<string> {
   const token = await briefToken(session, info, signal);
   return urlOf(location.origin, targetOf(OBJECTS, info, { version: info.version, token })).href;
 }
 
-export async function getOverNdn(session: Session, info: Info, options: NdnGetOptions): Promise<Download> {
+export async function getOverNdn(session: Session, info: ManifestInfo, options: NdnGetOptions): Promise<Download> {
   const token = await briefToken(session, info, options.signal);
   return new NdnClient({ ...CONNECTION, token }).get(info, { ...options, version: info.version });
 }
@@ -47,14 +46,19 @@ function save(href: string, name: string): void {
   Object.assign(document.createElement("a"), { href, download: lastPart(name) }).click();
 }
 
-async function pickTarget({ name, size }: Info): Promise<FileSystemFileHandle> {
+async function pickTarget({ name, size }: ManifestInfo): Promise<FileSystemFileHandle> {
   const { showSaveFilePicker } = globalThis as { showSaveFilePicker?(options: object): Promise<FileSystemFileHandle> };
   if (showSaveFilePicker) return showSaveFilePicker({ suggestedName: lastPart(name) });
   throw new Error(`This browser cannot save ${formatSize(size)} over NDN. Use HTTP, or "difs get --ndn".`);
 }
 
-export async function download(session: Session, transfers: Transfers, info: Info, carrier: Carrier): Promise<void> {
-  if (carrier === "HTTP") return save(await briefLink(session, info), info.name);
+export async function download(
+  session: Session,
+  transfers: Transfers,
+  info: ManifestInfo,
+  protocol: Protocol,
+): Promise<void> {
+  if (protocol === "HTTP") return save(await briefLink(session, info), info.name);
   const target = info.size > MEMORY_BYTES ? await pickTarget(info) : undefined;
   transfers.add([
     {

@@ -1,6 +1,6 @@
 import type { VNode } from "preact";
 import type { ManifestDocument } from "../../../client/index.ts";
-import { lastPart, percent, plural } from "../text.ts";
+import { counted, lastPart, percent } from "../text.ts";
 
 /** One line for each agent, filled where it holds the object's segments. */
 export function SegmentMap({ manifest: { info, extents, storages, cursor } }: { manifest: ManifestDocument }): VNode {
@@ -13,7 +13,7 @@ export function SegmentMap({ manifest: { info, extents, storages, cursor } }: { 
       <h3>
         Holders{" "}
         <span class="muted">
-          {plural(count, "segment")} in {plural(extents.length, "extent")}
+          {counted(count, "segment")} in {counted(extents.length, "extent")}
           {cursor && `, the first of ${info.extentCount.toLocaleString()}`}
         </span>
       </h3>

@@ -1,15 +1,14 @@
 import type { VNode } from "preact";
 import { useState } from "preact/hooks";
-import type { ShareLink } from "../../../client/index.ts";
+import type { ManifestInfo, ShareLink } from "../../../client/index.ts";
 import { useAction } from "../hooks.ts";
 import { useSession } from "../session.ts";
 import { formatDate } from "../text.ts";
 import { CopyField } from "../ui/copy-field.tsx";
 import { Lifetime } from "../ui/lifetime.tsx";
 import { Failure } from "../ui/notices.tsx";
-import type { Info } from "./reading.ts";
 
-export function Share({ info, version }: { info: Info; version: number | undefined }): VNode {
+export function Share({ info, version }: { info: ManifestInfo; version: number | undefined }): VNode {
   const { client, admin } = useSession();
   const [ttlSeconds, setTtl] = useState(86_400);
   const [link, setLink] = useState<ShareLink>();

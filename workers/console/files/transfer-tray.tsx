@@ -2,7 +2,7 @@ import type { VNode } from "preact";
 import { useEffect } from "preact/hooks";
 import { messageOf } from "../../../core/errors.ts";
 import { formatSize } from "../../../core/units.ts";
-import { formatRate, plural, visible } from "../text.ts";
+import { counted, formatRate, visible } from "../text.ts";
 import { Icon } from "../ui/icon.tsx";
 import { type Job, type Transfers, useTransfers } from "./transfers.ts";
 
@@ -31,7 +31,7 @@ export function TransferTray({ transfers }: { transfers: Transfers }): VNode | n
     <section class="card tray" aria-label="Transfers">
       <div class="actions">
         <h2 class="grow" aria-live="polite">
-          {done.length.toLocaleString()} of {plural(jobs.length, "transfer")} done
+          {done.length.toLocaleString()} of {counted(jobs.length, "transfer")} done
           {failed.length > 0 && `, ${failed.length} failed`}
         </h2>
         {failed.length > 0 && (

@@ -1,15 +1,15 @@
 import type { VNode } from "preact";
 import { useState } from "preact/hooks";
+import type { ManifestInfo } from "../../../client/index.ts";
 import { formatSize } from "../../../core/units.ts";
 import { useLoad } from "../hooks.ts";
 import { useSession } from "../session.ts";
 import { formatDate } from "../text.ts";
 import { Confirm } from "../ui/confirm.tsx";
 import { Failure } from "../ui/notices.tsx";
-import type { Info } from "./reading.ts";
 
 interface Props {
-  info: Info;
+  info: ManifestInfo;
   revision: number;
   onPick(version: number): void;
   onDelete(): void;

@@ -3,7 +3,7 @@ import { useEffect, useRef, useState } from "preact/hooks";
 import { useAction } from "../hooks.ts";
 import { go, type Place } from "../place.ts";
 import { useSession } from "../session.ts";
-import { visible } from "../text.ts";
+import { counted, visible } from "../text.ts";
 import { Icon, IconButton } from "../ui/icon.tsx";
 import { Empty, Failure } from "../ui/notices.tsx";
 import { Breadcrumbs } from "./breadcrumbs.tsx";
@@ -57,7 +57,7 @@ export function FilesView({ place, transfers }: { place: Place; transfers: Trans
             partSize,
             contentType: file.type || undefined,
           });
-          return copies === 1 ? "1 copy" : `${copies} copies`;
+          return counted(copies, "copy", "copies");
         },
       })),
     );
