@@ -45,15 +45,24 @@ const CODE_BY_STATUS: Record<number, ErrorCode> = {
 };
 
 const askedWaits = new WeakMap<DifsError, number>();
+const edgeRefusals = new WeakSet<DifsError>();
 
 /** What the refusal's Retry-After asked for, or 0. */
 export function retryAfterMs(error: DifsError): number {
   return askedWaits.get(error) ?? 0;
 }
 
+/** Whether the edge itself said so, and not a proxy or a failing network. */
+export function isEdgeRefusal(error: DifsError): boolean {
+  return edgeRefusals.has(error);
+}
+
 async function refusalOf(response: Response): Promise<DifsError> {
   const refusal = fromProblem(await response.text().catch(() => ""));
-  if (refusal) return refusal;
+  if (refusal) {
+    edgeRefusals.add(refusal);
+    return refusal;
+  }
   // Cloudflare has statuses of its own, from 520, for a Worker that it could not reach.
   const code = CODE_BY_STATUS[response.status] ?? (response.status >= 520 ? "unavailable" : "internal");
   const detail = `${new URL(response.url).origin} answered ${response.status} ${response.statusText}`;

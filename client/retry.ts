@@ -1,16 +1,20 @@
 import { toHex } from "../core/bytes.ts";
 import { DifsError, hasCode } from "../core/errors.ts";
 import { LIMITS } from "../core/limits.ts";
-import { type CallOptions, type Http, type RetryOptions, retryAfterMs } from "./http.ts";
+import { type CallOptions, type Http, isEdgeRefusal, type RetryOptions, retryAfterMs } from "./http.ts";
 import type { Target } from "./names.ts";
 import { pause, pauseBefore } from "./pause.ts";
 
 /** Node's codes for a connection that was made and then lost. */
 const DROPPED = ["ECONNRESET", "EPIPE", "UND_ERR_SOCKET"];
 
-/** Whether the error is from `fetch`, and may mean that nothing listens at the address. */
-function unreached({ cause }: DifsError): boolean {
-  return cause instanceof Error && !DROPPED.includes(String((cause.cause as { code?: string } | undefined)?.code));
+/** Whether nothing has ever answered at the address, and `fetch` may have found nothing listening there. */
+function isWrongAddress({ answered }: Http, { cause }: DifsError): boolean {
+  return (
+    !answered &&
+    cause instanceof Error &&
+    !DROPPED.includes(String((cause.cause as { code?: string } | undefined)?.code))
+  );
 }
 
 /** One request's run of failures. */
@@ -38,8 +42,7 @@ export class Retry {
     if (!(error instanceof DifsError)) throw error;
     if (!error.transient && error.status !== 429 && !hasCode(error, "too-slow", "body-incomplete")) throw error;
     if (this.#attempt === 0) {
-      // A wrong address fails at once.
-      if (!this.#http.answered && unreached(error)) throw error;
+      if (isWrongAddress(this.#http, error)) throw error;
       this.#failingSince = Date.now();
     }
     const left = this.#failingSince + retryMs - Date.now();
@@ -70,7 +73,7 @@ export function randomKey(): string {
   return toHex(crypto.getRandomValues(new Uint8Array(16)));
 }
 
-/** For a write that the edge applies at most once. A later refusal must not hide that an earlier attempt may have worked. */
+/** For a write that the edge applies at most once. Its failure must not hide that some attempt may have worked. */
 export async function retryingWrite<T>(
   http: Http,
   options: RetryOptions & CallOptions,
@@ -86,10 +89,10 @@ export async function retryingWrite<T>(
     });
   };
   return retrying(http, options, attempt).catch((error: unknown) => {
-    if (!doubtful || !(error instanceof DifsError)) throw error;
+    if (!(error instanceof DifsError)) throw error;
+    const unanswered = error.code === "unavailable" && !isEdgeRefusal(error) && !isWrongAddress(http, error);
+    if (!doubtful && !unanswered) throw error;
     if (["precondition-failed", "idempotency-mismatch", "outcome-unknown"].includes(error.code)) throw error;
-    throw new DifsError("outcome-unknown", `${error.message} An earlier attempt may have taken effect.`, {
-      cause: error,
-    });
+    throw new DifsError("outcome-unknown", `${error.message} The write may have taken effect.`, { cause: error });
   });
 }

@@ -34,6 +34,15 @@ test("a refusal is final, and does not hide an earlier attempt's doubt", async (
   await expect(client.put("/x", "")).rejects.toMatchObject({ code: "outcome-unknown" });
 });
 
+test.each([
+  ["hang up", "outcome-unknown"],
+  ["unavailable", "unavailable"],
+] as const)("a write whose only attempt meets %s fails with %s", async (answer, code) => {
+  const { client } = await failing(answer, answer);
+  await expect(client.put("/x", "", { retryMs: 0 })).rejects.toMatchObject({ code });
+  await expect(client.delete("/x", { retryMs: 0 })).rejects.toMatchObject({ code });
+});
+
 test("an address at which nothing has ever answered is not retried", async () => {
   const retries: unknown[] = [];
   const client = new DifsClient({
