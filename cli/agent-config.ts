@@ -40,11 +40,6 @@ export function parseCapacity(text: string): number {
   return bytes;
 }
 
-export function parseDir(text: string): string {
-  if (text === "") throw new Error("A folder's path cannot be empty.");
-  return parsePath(text);
-}
-
 export function parsePath(text: string): string {
   if (text === "") throw new Error("A path cannot be empty.");
   // In JSON, "D:\new\table" is valid, and holds a line feed and a tab.
@@ -120,7 +115,7 @@ function interpret(path: string, json: unknown): AgentConfig {
   const beside = (text: string): string => resolve(dirname(path), parsePath(text));
   return {
     name: read("name", file.name, parseAgentName),
-    dir: read("dir", file.dir, (dir) => beside(parseDir(dir))),
+    dir: read("dir", file.dir, beside),
     zone: read("zone", file.zone, parseZone),
     capacity: read("capacity", file.capacity, parseCapacity),
     parent: either("parent", "parent", parseAgentName),

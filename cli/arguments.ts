@@ -20,6 +20,14 @@ export function integer(least: number, most: number = Number.MAX_SAFE_INTEGER): 
   };
 }
 
+/** An action that takes the command's arguments, and then its options together with those of the commands above it. */
+export function withOptions<A extends unknown[]>(
+  run: (...args: A) => Promise<void> | void,
+): (...given: unknown[]) => Promise<void> | void {
+  // Commander ends the list with the command's own options, and the command.
+  return (...given) => run(...([...given.slice(0, -2), (given.at(-1) as Command).optsWithGlobals()] as A));
+}
+
 /** Gives a command that has subcommands something to do without one. Call it after adding them, or they would take stray arguments too. */
 export function bareAction<T extends object>(command: Command, run: (options: T) => Promise<void>): void {
   command.allowExcessArguments().action(() => {

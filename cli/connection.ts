@@ -1,4 +1,5 @@
 import { type ClientOptions, DifsClient } from "../client/index.ts";
+import { NdnClient } from "../client/ndn/index.ts";
 import { UsageError } from "./failure.ts";
 import { DEFAULT_DIR, Layout } from "./local/layout.ts";
 import { retries } from "./transfer.ts";
@@ -38,4 +39,8 @@ export function findCluster(options: GlobalOptions): ClientOptions {
 
 export function connect(options: GlobalOptions): DifsClient {
   return new DifsClient({ ...findCluster(options), ...retries({ retry: RETRY_MS }) });
+}
+
+export function connectOverNdn(options: GlobalOptions): NdnClient {
+  return new NdnClient(findCluster(options));
 }

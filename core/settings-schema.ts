@@ -1,7 +1,7 @@
 import * as z from "zod/mini";
 import { DifsError, messageOf } from "./errors.ts";
 import { nameFromUri } from "./names.ts";
-import type { Settings } from "./settings.ts";
+import { MOST_COPIES, type Settings } from "./settings.ts";
 import { parseDuration, parseSize } from "./units.ts";
 import { validate, whole } from "./validation.ts";
 
@@ -18,8 +18,8 @@ const duration = (least: number, what: string): z.ZodMiniType<number> =>
 
 export const SETTINGS_CHANGES: z.ZodMiniType<Partial<Settings>> = z.partial(
   z.strictObject({
-    copies: whole(1, 9).check(z.describe("Copies kept of each extent and each stream.")),
-    minCopies: whole(1, 9).check(z.describe("A write that cannot reach this many agents is refused.")),
+    copies: whole(1, MOST_COPIES).check(z.describe("Copies kept of each extent and each stream.")),
+    minCopies: whole(1, MOST_COPIES).check(z.describe("A write that cannot reach this many agents is refused.")),
     repairAfter: duration(0, "How long an agent may be down before its copies are made again."),
     retention: duration(0, "How long deleted versions and the feed's history stay."),
     offlineReads: duration(10_000, "How long private reads go on without the Manager."),

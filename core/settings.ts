@@ -21,6 +21,9 @@ export interface Settings {
   prefix: string;
 }
 
+/** The most that `copies` and `minCopies` can be. */
+export const MOST_COPIES = 9;
+
 const HOUR = 3_600_000;
 
 export const DEFAULT_SETTINGS: Settings = {

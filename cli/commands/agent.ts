@@ -6,12 +6,11 @@ import {
   listeningOf,
   parseAgentName,
   parseCapacity,
-  parseDir,
   parsePath,
   parseZone,
   readAgentConfig,
 } from "../agent-config.ts";
-import { example, parsedBy } from "../arguments.ts";
+import { example, parsedBy, withOptions } from "../arguments.ts";
 import { findCluster } from "../connection.ts";
 import { UsageError } from "../failure.ts";
 import { aborted, stopSignal } from "../lifetime.ts";
@@ -37,7 +36,7 @@ export function addAgent(program: Command): void {
     .command("agent")
     .description("run one storage agent; its first start needs a join or admin token")
     .option("--name <name>", "its name in the cluster", parsedBy(parseAgentName))
-    .option("--dir <dir>", "the folder for its data and its credential", parsedBy(parseDir))
+    .option("--dir <dir>", "the folder for its data and its credential", parsedBy(parsePath))
     .option("--zone <zone>", "what it may fail together with; copies go to different zones", parsedBy(parseZone))
     .option("--capacity <size>", "the most it may store, such as 2TB", parsedBy(parseCapacity))
     .option("--parent <agent>", "the agent whose largest range it splits on joining", parsedBy(parseAgentName))
@@ -57,5 +56,5 @@ export function addAgent(program: Command): void {
         "difs agent --config /etc/difs/disk1.json",
       ),
     )
-    .action((_options, command: Command) => run(command.optsWithGlobals()));
+    .action(withOptions(run));
 }

@@ -3,7 +3,7 @@ import { homedir } from "node:os";
 import { join, resolve } from "node:path";
 import type { Command } from "commander";
 import { Dialler } from "../../client/ndn/socket.ts";
-import { example, integer } from "../arguments.ts";
+import { example, integer, withOptions } from "../arguments.ts";
 import { listenTcp, listenUnix } from "../bridge/listen.ts";
 import { relay } from "../bridge/relay.ts";
 import { findCluster, type GlobalOptions } from "../connection.ts";
@@ -61,5 +61,5 @@ export function addBridge(program: Command): void {
     .option("--unix <path>", "listen on this socket (default without --tcp: difs.sock in $XDG_RUNTIME_DIR or ~/.ndn)")
     .option("--tcp <port>", "listen on this port of 127.0.0.1; 0 takes any free one", integer(0, 65_535))
     .addHelpText("after", example("difs bridge", "difs bridge --tcp 6363"))
-    .action((_options, command: Command) => run(command.optsWithGlobals()));
+    .action(withOptions(run));
 }

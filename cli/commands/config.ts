@@ -1,6 +1,6 @@
 import type { Command } from "commander";
 import type { Settings } from "../../client/index.ts";
-import { bareAction, example } from "../arguments.ts";
+import { bareAction, example, withOptions } from "../arguments.ts";
 import { connect, type GlobalOptions } from "../connection.ts";
 import { report, table } from "../output.ts";
 import { parseSetting, SETTING_KEYS, settingKey, settingText } from "../settings.ts";
@@ -30,17 +30,15 @@ export function addConfig(program: Command): void {
   config
     .command("get")
     .description("print one setting")
-    .argument("<key>", SETTING_KEYS.join(", "))
+    .argument("<key>", SETTING_KEYS.join(", "), settingKey)
     .addHelpText("after", example("difs config get retention"))
-    .action((key: string, _options, command: Command) => get(settingKey(key), command.optsWithGlobals()));
+    .action(withOptions(get));
   config
     .command("set")
     .description("change one setting")
-    .argument("<key>", SETTING_KEYS.join(", "))
+    .argument("<key>", SETTING_KEYS.join(", "), settingKey)
     .argument("<value>", "with its unit, such as 10m or 50MB")
     .addHelpText("after", example("difs config set repairRate 50MB"))
-    .action((key: string, value: string, _options, command: Command) =>
-      set(settingKey(key), value, command.optsWithGlobals()),
-    );
+    .action(withOptions(set));
   bareAction(config, show);
 }

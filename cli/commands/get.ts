@@ -5,13 +5,12 @@ import type { Name } from "@ndn/packet";
 import { type Command, Option } from "commander";
 import type { PartialCopy, Progress } from "../../client/index.ts";
 import { canonical } from "../../client/names.ts";
-import { NdnClient } from "../../client/ndn/index.ts";
 import { hasCode } from "../../core/errors.ts";
 import { LIMITS } from "../../core/limits.ts";
 import { pathOf } from "../../core/names.ts";
 import { formatSize } from "../../core/units.ts";
-import { example, integer } from "../arguments.ts";
-import { connect, findCluster, type GlobalOptions } from "../connection.ts";
+import { example, integer, withOptions } from "../arguments.ts";
+import { connect, connectOverNdn, type GlobalOptions } from "../connection.ts";
 import { UsageError } from "../failure.ts";
 import { save } from "../files/sink.ts";
 import { stopSignal } from "../lifetime.ts";
@@ -57,7 +56,7 @@ async function getOne(typed: string, target: string | undefined, options: Option
   const file = destination(canonical(objectName(typed)), target ?? ".");
   // Only a draft file needs cleaning up after Ctrl-C.
   const signal = file === "-" ? undefined : stopSignal();
-  const client = options.ndn ? new NdnClient(findCluster(options)) : connect(options);
+  const client = options.ndn ? connectOverNdn(options) : connect(options);
   const call = { ...retries(options), version: options.version, direct: options.direct, signal };
   const { body, offset, ...info } = await metered(
     typed,
@@ -84,7 +83,7 @@ async function getTree(typed: string, dir: string | undefined, options: Options)
   const folder = folderName(typed);
   const root = resolve(dir ?? lastSegment(folder));
   const client = connect(options);
-  const reader = options.ndn ? new NdnClient(findCluster(options)) : client;
+  const reader = options.ndn ? connectOverNdn(options) : client;
   const call = { ...retries(options), signal: stopSignal() };
   const [batch, target] = [new Batch(), new Target(root)];
   for (const object of await objectsUnder(client, folder, batch, call)) {
@@ -124,8 +123,9 @@ export function addGet(program: Command): void {
       "after",
       example("difs get /photos/cat.jpg", "difs get -r /photos album", "difs get /backups/src.tar - | tar x"),
     )
-    .action((name: string, file: string | undefined, _options, command: Command) => {
-      const options = command.optsWithGlobals<Options>();
-      return (options.recursive ? getTree : getOne)(name, file, options);
-    });
+    .action(
+      withOptions((name: string, file: string | undefined, options: Options) =>
+        (options.recursive ? getTree : getOne)(name, file, options),
+      ),
+    );
 }

@@ -2,7 +2,7 @@ import { copyFileSync, existsSync, mkdirSync, readdirSync, readFileSync, writeFi
 import { join } from "node:path";
 import type { Command } from "commander";
 import manifest from "../../package.json" with { type: "json" };
-import { example } from "../arguments.ts";
+import { example, withOptions } from "../arguments.ts";
 import type { GlobalOptions } from "../connection.ts";
 import { UsageError } from "../failure.ts";
 import { report, shellWord } from "../output.ts";
@@ -67,5 +67,5 @@ export function addInit(program: Command): void {
     .argument("<dir>", "a new folder, or one that this command has written")
     .option("--name <name>", "the Worker's name (difs-edge in a new project)")
     .addHelpText("after", example("difs init edge --name my-store"))
-    .action((dir: string, _options, command: Command) => run(dir, command.optsWithGlobals()));
+    .action(withOptions(run));
 }

@@ -1,6 +1,6 @@
 import type { Command } from "commander";
 import type { DifsClient, KeyspaceDocument, MoveResult } from "../../client/index.ts";
-import { bareAction, example, integer } from "../arguments.ts";
+import { bareAction, example, integer, withOptions } from "../arguments.ts";
 import { moveText } from "../cluster-text.ts";
 import { connect, type GlobalOptions } from "../connection.ts";
 import { report, table } from "../output.ts";
@@ -67,7 +67,7 @@ export function addKeyspace(program: Command): void {
       .argument("<range>", "the range's id")
       .option("--no-wait", "return once the move is accepted")
       .addHelpText("after", example(`difs keyspace ${kind} r1`))
-      .action((range: string, _options, command: Command) => move(kind, range, command.optsWithGlobals()));
+      .action(withOptions((range: string, options: Options) => move(kind, range, options)));
   }
   bareAction(keyspace, show);
 }

@@ -1,6 +1,6 @@
 import type { Command } from "commander";
 import type { DifsClient, DifsError, LogDocument, LogEntry } from "../../client/index.ts";
-import { example, integer } from "../arguments.ts";
+import { example, integer, withOptions } from "../arguments.ts";
 import { timeCell } from "../columns.ts";
 import { connect, type GlobalOptions } from "../connection.ts";
 import { UsageError } from "../failure.ts";
@@ -62,10 +62,10 @@ export function addLog(program: Command): void {
     .option("--generation <number>", "fail unless the log is still in this generation", integer(1))
     .option("-f, --follow", "go on until Ctrl-C; with --json, one entry a line")
     .addHelpText("after", example("difs log --from 100 --follow"))
-    .action((_options, command: Command) => run(command.optsWithGlobals()))
+    .action(withOptions(run))
     .command("trim")
     .description("let go of history and deleted versions now, ahead of the retention time")
     .option("--through <glsn>", "the last entry to let go of (default: the latest)", integer(0))
     .addHelpText("after", example("difs log trim --through 100"))
-    .action((_options, command: Command) => trim(command.optsWithGlobals()));
+    .action(withOptions(trim));
 }

@@ -2,7 +2,7 @@ import type { Command } from "commander";
 import { type DifsClient, type ListingDocument, type ListOptions, pagesFrom } from "../../client/index.ts";
 import { hasCode } from "../../core/errors.ts";
 import { pathOf } from "../../core/names.ts";
-import { example, integer } from "../arguments.ts";
+import { example, integer, withOptions } from "../arguments.ts";
 import { sizeCell, timeCell } from "../columns.ts";
 import { connect, type GlobalOptions } from "../connection.ts";
 import { folderName } from "../names.ts";
@@ -65,5 +65,5 @@ export function addLs(program: Command): void {
     .option("-r, --recursive", "every object under the prefix, not one level of folders")
     .option("--at <glsn>", "as of this point in the log", integer(0))
     .addHelpText("after", example("difs ls /photos", "difs ls -r --at 42"))
-    .action((prefix: string, _options, command: Command) => run(prefix, command.optsWithGlobals()));
+    .action(withOptions(run));
 }

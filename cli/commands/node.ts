@@ -1,7 +1,7 @@
 import type { Command } from "commander";
 import type { AgentStatus, StatusDocument } from "../../client/index.ts";
 import { formatSize } from "../../core/units.ts";
-import { bareAction, example } from "../arguments.ts";
+import { bareAction, example, withOptions } from "../arguments.ts";
 import { agentLines, agentTable, moveText } from "../cluster-text.ts";
 import { confirmByTyping } from "../confirm.ts";
 import { connect, type GlobalOptions } from "../connection.ts";
@@ -94,7 +94,7 @@ export function addNode(program: Command): void {
       .description(description)
       .argument("<name>", "the agent's name")
       .addHelpText("after", example(`difs node ${verb} storage04`))
-      .action((name: string, _options, command: Command) => run(name, command.optsWithGlobals()));
+      .action(withOptions(run));
   add("info", "show an agent's process, disk, memory, manifests and data", info);
   add("drain", "move everything off an agent", drain)
     .option("--no-wait", "return once the drain has started")

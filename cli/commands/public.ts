@@ -1,5 +1,5 @@
 import type { Command } from "commander";
-import { bareAction, example } from "../arguments.ts";
+import { bareAction, example, withOptions } from "../arguments.ts";
 import { connect, type GlobalOptions } from "../connection.ts";
 import { objectName } from "../names.ts";
 import { report } from "../output.ts";
@@ -35,7 +35,7 @@ export function addPublic(program: Command): void {
       .description(description)
       .argument("<prefix>", "matched by whole segments")
       .addHelpText("after", example(`difs public ${verb} /site`))
-      .action((prefix: string, _options, command: Command) => run(prefix, command.optsWithGlobals()));
+      .action(withOptions(run));
   }
   bareAction(parent, list);
 }

@@ -1,47 +1,31 @@
 import { stat } from "node:fs/promises";
-import { basename, resolve } from "node:path";
+import { basename } from "node:path";
 import { isatty } from "node:tty";
 import { type Command, InvalidArgumentError, Option } from "commander";
-import { getMimeType } from "hono/utils/mime";
-import type {
-  CallOptions,
-  DifsClient,
-  ObjectAttributes,
-  ObjectName,
-  PutOptions,
-  PutResult,
-  RetryOptions,
-} from "../../client/index.ts";
+import type { ObjectAttributes } from "../../client/index.ts";
 import { canonical } from "../../client/names.ts";
-import { NdnClient } from "../../client/ndn/index.ts";
 import { hasCode } from "../../core/errors.ts";
 import { LIMITS } from "../../core/limits.ts";
 import { pathOf } from "../../core/names.ts";
 import { formatSize, parseSize } from "../../core/units.ts";
-import { example, parsedBy } from "../arguments.ts";
+import { example, parsedBy, withOptions } from "../arguments.ts";
 import { idempotencyKeyOption, ifMatchOption } from "../conditions.ts";
-import { connect, findCluster, type GlobalOptions } from "../connection.ts";
+import { connect } from "../connection.ts";
 import { UsageError } from "../failure.ts";
-import { Bookmark } from "../files/bookmark.ts";
-import { openSource, type Source } from "../files/source.ts";
+import { type SendOptions, sender, type Transfer } from "../files/send.ts";
+import { openSource } from "../files/source.ts";
 import { stopSignal } from "../lifetime.ts";
 import { folderName, NAME_HELP, nameUnder, objectName } from "../names.ts";
-import { counted, report, warn } from "../output.ts";
+import { counted, report } from "../output.ts";
 import { metered } from "../progress.ts";
 import { parallelOption, retries, retryOption } from "../transfer.ts";
 import { Batch, DEFAULT_PARALLEL } from "../tree/batch.ts";
 import { sameContent } from "../tree/same.ts";
 import { filesUnder } from "../tree/walk.ts";
 
-interface Options extends GlobalOptions, Omit<ObjectAttributes, "metadata"> {
-  meta?: Record<string, string>;
-  ifMatch?: string;
-  ifAbsent?: boolean;
-  idempotencyKey?: string;
-  partSize?: number;
+interface Options extends SendOptions {
   parallel?: number;
   recursive?: boolean;
-  ndn?: boolean;
   retry: number;
 }
 
@@ -64,76 +48,11 @@ function partSize(text: string): number {
   return bytes;
 }
 
-/** A finished upload cannot take a changed file's parts, and its version may since have been replaced. */
-async function dropUnlessOpen(client: DifsClient, bookmark: Bookmark): Promise<void> {
-  if (bookmark.id === undefined) return;
-  const over = await client.upload(bookmark.id, { limit: 1 }).then(
-    ({ complete }) => complete,
-    // `put` meets any other failure again, and can retry it.
-    (error: unknown) => hasCode(error, "not-found"),
-  );
-  if (over) await bookmark.clear();
-}
-
-type Transfer = CallOptions & RetryOptions & Pick<PutOptions, "onProgress" | "concurrency">;
-
-/** Stores one file over one of the two protocols. */
-type Send = (file: string, source: Source, name: ObjectName, transfer: Transfer) => Promise<PutResult>;
-
-/** Parts from an earlier run are kept only where their SHA-256 is that of the bytes read now. */
-async function store(
-  options: Options,
-  client: DifsClient,
-  ...[file, { body, size }, name, transfer]: Parameters<Send>
-): Promise<PutResult> {
-  const path = pathOf(canonical(name));
-  const { contentDisposition, contentEncoding, contentLanguage, ifMatch, ifAbsent, idempotencyKey, partSize } = options;
-  const contentType = options.contentType ?? getMimeType(path) ?? getMimeType(file);
-  const fixed = { contentType, contentDisposition, contentEncoding, contentLanguage, metadata: options.meta, partSize };
-  const bookmark = await Bookmark.of([client.url, name, resolve(file), fixed]);
-  await dropUnlessOpen(client, bookmark);
-  try {
-    const stored = await client.put(name, body, {
-      ...fixed,
-      ...transfer,
-      size,
-      ifMatch,
-      ifAbsent,
-      idempotencyKey,
-      uploadId: bookmark.id,
-      onUpload: ({ id }) => (id === bookmark.id ? warn(`Resuming an earlier upload of ${path}.`) : bookmark.keep(id)),
-    });
-    await bookmark.clear();
-    return stored;
-  } catch (error) {
-    if (bookmark.id === undefined) throw error;
-    if (hasCode(error, "precondition-failed", "idempotency-mismatch", "not-found", "too-large")) {
-      // If this fails, the upload expires.
-      await client.abortUpload(bookmark.id).catch(() => {});
-      await bookmark.clear();
-    } else if (error instanceof Error) {
-      error.message += " Run the same command again to resume.";
-    }
-    throw error;
-  }
-}
-
-function sender(options: Options, client = connect(options)): Send {
-  if (!options.ndn) return (...job) => store(options, client, ...job);
-  const ndn = new NdnClient(findCluster(options));
-  return (file, { body, size }, name, transfer) => {
-    const unread = [body];
-    // A file can be read again if the insert has to start over. A pipe cannot.
-    const again = async (): Promise<Source["body"]> => unread.pop() ?? (await openSource(file)).body;
-    return ndn.put(name, size === undefined ? body : again, { ...transfer, size });
-  };
-}
-
 async function putOne(file: string, typed: string, options: Options): Promise<void> {
   if (options.ndn && options.parallel !== undefined) throw new UsageError("With --ndn, --parallel needs -r.");
   const name = typed.endsWith("/") && file !== "-" ? nameUnder(folderName(typed), [basename(file)]) : objectName(typed);
   const source = await openSource(file);
-  const send = sender(options);
+  const send = sender(options, connect(options));
   const transfer = { ...retries(options), concurrency: options.parallel, signal: stopSignal() };
   const stored = await metered(
     pathOf(canonical(name)),
@@ -220,8 +139,9 @@ export function addPut(program: Command): void {
         "tar c src | difs put - /backups/src.tar",
       ),
     )
-    .action((file: string, name: string, _options, command: Command) => {
-      const options = command.optsWithGlobals<Options>();
-      return (options.recursive ? putTree : putOne)(file, name, options);
-    });
+    .action(
+      withOptions((file: string, name: string, options: Options) =>
+        (options.recursive ? putTree : putOne)(file, name, options),
+      ),
+    );
 }

@@ -1,7 +1,7 @@
 import type { Command } from "commander";
 import { DifsError, type RecoveryDocument } from "../../client/index.ts";
 import { parseDuration } from "../../core/units.ts";
-import { example, parsedBy } from "../arguments.ts";
+import { example, parsedBy, withOptions } from "../arguments.ts";
 import { connect, type GlobalOptions } from "../connection.ts";
 import { counted, report, table, warn } from "../output.ts";
 
@@ -47,5 +47,5 @@ export function addRecover(program: Command): void {
     .option("--force", "go on even if absent agents may hold acknowledged writes, which are then lost")
     .option("--wait <time>", "how long to wait if no agent is connected (default: 30s)", parsedBy(parseDuration))
     .addHelpText("after", example("difs recover"))
-    .action((_options, command: Command) => run(command.optsWithGlobals()));
+    .action(withOptions(run));
 }

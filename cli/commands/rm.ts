@@ -1,5 +1,5 @@
 import { type Command, Option } from "commander";
-import { example, integer } from "../arguments.ts";
+import { example, integer, withOptions } from "../arguments.ts";
 import { idempotencyKeyOption, ifMatchOption } from "../conditions.ts";
 import { confirmByTyping } from "../confirm.ts";
 import { connect, type GlobalOptions } from "../connection.ts";
@@ -60,5 +60,5 @@ export function addRm(program: Command): void {
     .addOption(ifMatchOption().conflicts("version"))
     .addOption(idempotencyKeyOption())
     .addHelpText("after", example("difs rm /photos/cat.jpg", "difs rm -r /photos"))
-    .action((name: string, _options, command: Command) => run(name, command.optsWithGlobals()));
+    .action(withOptions(run));
 }

@@ -1,5 +1,5 @@
 import type { Command } from "commander";
-import { example } from "../arguments.ts";
+import { example, withOptions } from "../arguments.ts";
 import { lostLines, scrubCounts } from "../cluster-text.ts";
 import { connect, type GlobalOptions } from "../connection.ts";
 import { counted, report, warn } from "../output.ts";
@@ -35,5 +35,5 @@ export function addScrub(program: Command): void {
     .description("check every copy, have the bad ones replaced, and name what is lost")
     .option("--no-wait", "return once the scrub has started")
     .addHelpText("after", example("difs scrub"))
-    .action((_options, command: Command) => run(command.optsWithGlobals()));
+    .action(withOptions(run));
 }

@@ -2,7 +2,7 @@ import { text } from "node:stream/consumers";
 import type { Command } from "commander";
 import { deriveClusterKey, newSecret } from "../../core/auth/keys.ts";
 import { rootToken } from "../../core/auth/tokens.ts";
-import { example } from "../arguments.ts";
+import { example, withOptions } from "../arguments.ts";
 import type { GlobalOptions } from "../connection.ts";
 import { UsageError } from "../failure.ts";
 import { report } from "../output.ts";
@@ -43,5 +43,5 @@ export function addSecret(program: Command): void {
     .description("make the secret of a new cluster, and its admin token")
     .option("--existing", "print the admin token of the secret in DIFS_SECRET, or else on stdin")
     .addHelpText("after", example("difs secret > cluster.env", "difs secret --existing < .difs/secret"))
-    .action((_options, command: Command) => run(command.optsWithGlobals()));
+    .action(withOptions(run));
 }

@@ -1,6 +1,6 @@
 import type { Command } from "commander";
 import type { ObjectName } from "../../client/index.ts";
-import { example, integer } from "../arguments.ts";
+import { example, integer, withOptions } from "../arguments.ts";
 import { connect, type GlobalOptions } from "../connection.ts";
 import { expiryCell, ttlOption } from "../expiry.ts";
 import { NAME_HELP, objectName } from "../names.ts";
@@ -26,5 +26,5 @@ export function addShare(program: Command): void {
     .addOption(ttlOption("1d"))
     .option("--version <number>", "this version, not whichever is current", integer(0))
     .addHelpText("after", example("difs share /photos/cat.jpg --ttl 7d"))
-    .action((name: ObjectName, _options, command: Command) => run(name, command.optsWithGlobals()));
+    .action(withOptions(run));
 }

@@ -1,8 +1,7 @@
 import type { Command } from "commander";
-import type { ObjectName } from "../../client/index.ts";
-import { type ManifestDocument, pagesFrom } from "../../client/index.ts";
+import { type ManifestDocument, type ObjectName, pagesFrom } from "../../client/index.ts";
 import { formatSize } from "../../core/units.ts";
-import { example, integer } from "../arguments.ts";
+import { example, integer, withOptions } from "../arguments.ts";
 import { timeCell } from "../columns.ts";
 import { connect, type GlobalOptions } from "../connection.ts";
 import { NAME_HELP, objectName } from "../names.ts";
@@ -56,5 +55,5 @@ export function addStat(program: Command): void {
     .argument("<name>", NAME_HELP, objectName)
     .option("--version <number>", "this version, not the current one", integer(0))
     .addHelpText("after", example("difs stat /photos/cat.jpg"))
-    .action((name: ObjectName, _options, command: Command) => run(name, command.optsWithGlobals()));
+    .action(withOptions(run));
 }

@@ -1,5 +1,5 @@
 import type { Command } from "commander";
-import { example } from "../arguments.ts";
+import { example, withOptions } from "../arguments.ts";
 import { statusLines } from "../cluster-text.ts";
 import { connect, type GlobalOptions } from "../connection.ts";
 import { report } from "../output.ts";
@@ -15,5 +15,5 @@ export function addStatus(program: Command): void {
     .command("status")
     .description("show the cluster's state, its ranges and its agents")
     .addHelpText("after", example("difs status --json"))
-    .action((_options, command: Command) => run(command.optsWithGlobals()));
+    .action(withOptions(run));
 }

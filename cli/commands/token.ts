@@ -1,6 +1,6 @@
 import { type Command, InvalidArgumentError, Option } from "commander";
 import type { TokenInfo, TokenRequest } from "../../client/index.ts";
-import { bareAction, example } from "../arguments.ts";
+import { bareAction, example, withOptions } from "../arguments.ts";
 import { connect, type GlobalOptions } from "../connection.ts";
 import { expiryCell, ttlOption } from "../expiry.ts";
 import { UsageError } from "../failure.ts";
@@ -73,17 +73,17 @@ export function addToken(program: Command): void {
     .addOption(new Option("--admin", "a token that may do everything").conflicts(["prefix", "rights", "join"]))
     .addOption(new Option("--join", "a token that only lets agents join").conflicts(["prefix", "rights"]))
     .addHelpText("after", example(createExample, "difs token create --join --ttl 1h"))
-    .action((_options, command: Command) => create(command.optsWithGlobals()));
+    .action(withOptions(create));
   token
     .command("list")
     .description("list the tokens that are in force")
     .addHelpText("after", example("difs token list"))
-    .action((_options, command: Command) => list(command.optsWithGlobals()));
+    .action(withOptions(list));
   token
     .command("revoke")
     .description("end a token, a share link or an agent's credential")
     .argument("<id>", 'as "difs token list" shows it')
     .addHelpText("after", example("difs token revoke 5f2c9a1be07d4c36"))
-    .action((id: string, _options, command: Command) => revoke(id, command.optsWithGlobals()));
+    .action(withOptions(revoke));
   bareAction(token, list);
 }

@@ -6,7 +6,7 @@ import { Data, Name, TT } from "@ndn/packet";
 import { Decoder } from "@ndn/tlv";
 import type { Command } from "commander";
 import { DifsError } from "../../core/errors.ts";
-import { bareAction, example } from "../arguments.ts";
+import { bareAction, example, withOptions } from "../arguments.ts";
 import { connect, type GlobalOptions } from "../connection.ts";
 import { objectName } from "../names.ts";
 import { report } from "../output.ts";
@@ -54,15 +54,13 @@ export function addTrust(program: Command): void {
     .argument("<cert>", "a certificate file, in binary or base64; - is stdin")
     .argument("<prefix>", "matched by whole segments")
     .addHelpText("after", example("difs trust add alice.cert /alice"))
-    .action((file: string, prefix: string, _options, command: Command) => add(file, prefix, command.optsWithGlobals()));
+    .action(withOptions(add));
   parent
     .command("rm")
     .description("stop trusting a key")
     .argument("<key>", "a key's name, or a certificate file")
     .argument("[prefix]", "only under this prefix")
     .addHelpText("after", example("difs trust rm alice.cert"))
-    .action((key: string, prefix: string | undefined, _options, command: Command) =>
-      remove(key, prefix, command.optsWithGlobals()),
-    );
+    .action(withOptions(remove));
   bareAction(parent, list);
 }

@@ -5,6 +5,7 @@ import { deriveClusterKey } from "../../core/auth/keys.ts";
 import { rootToken } from "../../core/auth/tokens.ts";
 import { messageOf } from "../../core/errors.ts";
 import { LIMITS } from "../../core/limits.ts";
+import { MOST_COPIES } from "../../core/settings.ts";
 import { parseDuration } from "../../core/units.ts";
 import { example, integer, parsedBy } from "../arguments.ts";
 import { aborted, stopSignal } from "../lifetime.ts";
@@ -110,7 +111,7 @@ export function addUp(program: Command): void {
     .option("--port <port>", "the edge's port; 0 takes any free one", integer(0, 65_535), 8787)
     .option("--dir <dir>", "where the cluster keeps its state", DEFAULT_DIR)
     .option("--agents <count>", "how many agents to start", integer(0, LIMITS.agents), 3)
-    .option("--copies <count>", "copies of each object (3 in a new cluster)", integer(1, LIMITS.agents))
+    .option("--copies <count>", "copies of each object (3 in a new cluster)", integer(1, MOST_COPIES))
     .option(
       "--repair-after <time>",
       "how long an agent may be down before repair (5m in a new cluster)",

@@ -1,8 +1,9 @@
 import type { Command } from "commander";
 import { pagesFrom, type UploadList } from "../../client/index.ts";
-import { bareAction, example } from "../arguments.ts";
+import { bareAction, example, withOptions } from "../arguments.ts";
 import { timeCell } from "../columns.ts";
 import { connect, type GlobalOptions } from "../connection.ts";
+import { objectName } from "../names.ts";
 import { report } from "../output.ts";
 import { mapped, printBatches, printDocument } from "../streaming.ts";
 
@@ -13,7 +14,8 @@ function linesOf({ uploads }: UploadList): string[] {
   );
 }
 
-async function list(options: GlobalOptions, prefix?: string): Promise<void> {
+async function list(typed: string | undefined, options: GlobalOptions): Promise<void> {
+  const prefix = typed === undefined ? undefined : objectName(typed);
   const client = connect(options);
   const pages = pagesFrom(await client.uploads({ prefix }), (cursor) => client.uploads({ prefix, cursor }));
   if (!options.json) return printBatches(mapped(pages, linesOf));
@@ -35,12 +37,12 @@ export function addUploads(program: Command): void {
     .description("list the unfinished uploads")
     .argument("[prefix]", "only those under it, by whole segments")
     .addHelpText("after", example("difs uploads list /backups"))
-    .action((prefix: string | undefined, _options, command: Command) => list(command.optsWithGlobals(), prefix));
+    .action(withOptions(list));
   uploads
     .command("abort")
     .description("end an upload, and free the space of its parts")
     .argument("<id>", 'as "difs uploads" shows it')
     .addHelpText("after", example("difs uploads abort ID"))
-    .action((id: string, _options, command: Command) => abort(id, command.optsWithGlobals()));
-  bareAction(uploads, list);
+    .action(withOptions(abort));
+  bareAction(uploads, (options) => list(undefined, options));
 }

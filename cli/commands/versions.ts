@@ -1,7 +1,6 @@
 import type { Command } from "commander";
-import type { ObjectName } from "../../client/index.ts";
-import { pagesFrom, type VersionsDocument } from "../../client/index.ts";
-import { example } from "../arguments.ts";
+import { type ObjectName, pagesFrom, type VersionsDocument } from "../../client/index.ts";
+import { example, withOptions } from "../arguments.ts";
 import { sizeCell, timeCell } from "../columns.ts";
 import { connect, type GlobalOptions } from "../connection.ts";
 import { NAME_HELP, objectName } from "../names.ts";
@@ -27,5 +26,5 @@ export function addVersions(program: Command): void {
     .description("list an object's versions, newest first")
     .argument("<name>", NAME_HELP, objectName)
     .addHelpText("after", example("difs versions /photos/cat.jpg"))
-    .action((name: ObjectName, _options, command: Command) => run(name, command.optsWithGlobals()));
+    .action(withOptions(run));
 }

@@ -1,4 +1,5 @@
 /** Runs a tree's jobs in parallel, goes on past those that fail, and sums up. */
+import { inParallel } from "../../core/async.ts";
 import { hasCode } from "../../core/errors.ts";
 import { formatSize } from "../../core/units.ts";
 import { explain } from "../failure.ts";
@@ -51,36 +52,32 @@ export class Batch {
   ): Promise<void> {
     const { jobs } = this;
     const sum = { done: 0, bytes: 0, unchanged: 0 };
-    const queue = jobs.values();
     let ended = 0;
     let fatal: unknown;
     await metered("", async (meter) => {
       meter.total = jobs.reduce((total, { size }) => total + size, 0);
-      const lane = async (): Promise<void> => {
-        for (const { name, size, run } of queue) {
-          if (fatal || signal.aborted) return;
-          meter.label = `${ended}/${jobs.length}  ${name}`;
-          let seen = 0;
-          const moved = (bytes: number): void => {
-            const capped = Math.min(bytes, size);
-            meter.done += capped - seen;
-            seen = capped;
-          };
-          try {
-            if (await run(moved)) {
-              sum.done++;
-              sum.bytes += size;
-            } else sum.unchanged++;
-          } catch (error) {
-            if (endsAll(error)) fatal ??= error;
-            else if (!signal.aborted) this.fail(name, error);
-          }
-          meter.kept += size - seen;
-          moved(size);
-          ended++;
+      await inParallel(jobs, options.parallel ?? DEFAULT_PARALLEL, async ({ name, size, run }) => {
+        if (fatal || signal.aborted) return;
+        meter.label = `${ended}/${jobs.length}  ${name}`;
+        let seen = 0;
+        const moved = (bytes: number): void => {
+          const capped = Math.min(bytes, size);
+          meter.done += capped - seen;
+          seen = capped;
+        };
+        try {
+          if (await run(moved)) {
+            sum.done++;
+            sum.bytes += size;
+          } else sum.unchanged++;
+        } catch (error) {
+          if (endsAll(error)) fatal ??= error;
+          else if (!signal.aborted) this.fail(name, error);
         }
-      };
-      await Promise.all(Array.from({ length: options.parallel ?? DEFAULT_PARALLEL }, lane));
+        meter.kept += size - seen;
+        moved(size);
+        ended++;
+      });
     });
 
     const [skipped, failed] = [this.#skipped, this.#failed];

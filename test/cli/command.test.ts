@@ -14,6 +14,8 @@ test.each([
   [["stats"], 2, /unknown command.*status/],
   [["put", "only-one"], 2, /missing required argument/],
   [["up", "--agents", "-1"], 2, /whole number/],
+  [["up", "--copies", "10"], 2, /from 1 to 9/],
+  [["config", "get", "colour"], 2, /no setting "colour"/],
   [["up", "--repair-after", "soon"], 2, /not a duration/],
   [["status", "--url", "nonsense"], 2, /not a URL/],
   [["status"], 1, /No cluster found.*difs up/],
@@ -60,6 +62,14 @@ test("the local cluster's token goes to that cluster only", async () => {
   writeFileSync(join(cwd, ".difs/cluster.json"), JSON.stringify({ url: local, token: "local" }));
   for (const flags of [[], ["--url", local], ["--url", other]]) await difs(["rm", "/x", ...flags], { cwd });
   expect(seen).toEqual(["Bearer local", "Bearer local", undefined]);
+});
+
+test("uploads list takes an NDN URI for its prefix", async () => {
+  const url = await mockServer((request, response) =>
+    response.end(JSON.stringify({ uploads: [{ asked: request.url }], cursor: null })),
+  );
+  const { stdout } = await difs(["uploads", "list", "ndn:/a/seq=7", "--json", "--url", url]);
+  expect(JSON.parse(stdout).uploads).toEqual([{ asked: "/v1/uploads?ndn=%2Fa%2Fseq%3D7" }]);
 });
 
 test("secret --existing gives the admin token of a secret in DIFS_SECRET or on stdin", async () => {
