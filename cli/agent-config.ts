@@ -42,6 +42,7 @@ export function parseCapacity(text: string): number {
 
 export function parsePath(text: string): string {
   if (text === "") throw new Error("A path cannot be empty.");
+  if (/^~(\/|$)/.test(text)) throw new Error("Only a shell knows ~. Write the whole path.");
   // In JSON, "D:\new\table" is valid, and holds a line feed and a tab.
   if (/\p{Cc}/u.test(text)) throw new Error("The path has a control character. In JSON, write a backslash as \\\\.");
   return text;

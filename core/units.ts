@@ -5,6 +5,12 @@ const DURATIONS: Record<string, number> = { ms: 1, s: 1000, m: 60_000, min: 60_0
 /** `90s`, `5m`, `24h` or `30d`, in milliseconds. Only zero may go without a unit. */
 export function parseDuration(text: string): number {
   if (text.trim() === "0") return 0;
+  // Read as minutes, "6M" would end a token, or the log's history, months early.
+  if (/[\d\s]M$/.test(text.trim()))
+    throw new DifsError(
+      "bad-request",
+      `${JSON.stringify(text)} is not a duration. Write m for minutes, and 30d for a month.`,
+    );
   const match = /^(\d+(?:\.\d+)?)\s*(ms|s|min|m|h|d)$/.exec(text.trim().toLowerCase());
   const ms = match ? Math.round(Number(match[1]) * (DURATIONS[match[2] as string] as number)) : Number.NaN;
   if (!Number.isSafeInteger(ms))

@@ -1,18 +1,20 @@
-import { text } from "node:stream/consumers";
+import { buffer } from "node:stream/consumers";
 import type { Command } from "commander";
 import { deriveClusterKey, newSecret } from "../../core/auth/keys.ts";
 import { rootToken } from "../../core/auth/tokens.ts";
 import { example, withOptions } from "../arguments.ts";
 import type { GlobalOptions } from "../connection.ts";
 import { UsageError } from "../failure.ts";
+import { secretIn } from "../files/secret.ts";
+import { decodeText } from "../files/text.ts";
 import { report } from "../output.ts";
 
 /** Never from an argument, which other users of the machine can see. Stdin may be a file that this command wrote. */
 async function existingSecret(): Promise<string> {
-  const input = process.env.DIFS_SECRET || (process.stdin.isTTY ? "" : await text(process.stdin));
-  const secret = (/^DIFS_SECRET=(.*)$/m.exec(input)?.[1] ?? input).trim();
-  if (secret === "" || secret.includes("\n"))
-    throw new UsageError("Give the secret in DIFS_SECRET, or as one line on stdin.");
+  const piped = async (): Promise<string> =>
+    process.stdin.isTTY ? "" : decodeText("stdin", await buffer(process.stdin));
+  const secret = secretIn(process.env.DIFS_SECRET || (await piped()));
+  if (secret === undefined) throw new UsageError("Give the secret in DIFS_SECRET, or as one line on stdin.");
   return secret;
 }
 

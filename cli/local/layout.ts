@@ -1,7 +1,11 @@
 import { existsSync, linkSync, mkdirSync, readFileSync, renameSync, rmSync, writeFileSync } from "node:fs";
 import { join, resolve } from "node:path";
 import { newSecret } from "../../core/auth/keys.ts";
+import { messageOf } from "../../core/errors.ts";
 import { checkFormat, FORMATS } from "../../core/formats.ts";
+import { parseJsonFile } from "../files/json-file.ts";
+import { secretIn } from "../files/secret.ts";
+import { decodeText } from "../files/text.ts";
 
 export const DEFAULT_DIR = ".difs";
 
@@ -19,6 +23,14 @@ function draft(path: string, text: string): string {
   const draftPath = `${path}.${process.pid}.tmp`;
   writeFileSync(draftPath, text, { mode: 0o600, flush: true });
   return draftPath;
+}
+
+function readSecret(path: string): string {
+  const text = decodeText(path, readFileSync(path));
+  const secret = secretIn(text);
+  if (secret !== undefined) return secret;
+  const fault = text.trim() === "" ? "is empty" : "must hold the secret alone, on one line";
+  throw new Error(`${path} ${fault}. Restore it: the agents' data belongs to that secret.`);
 }
 
 /** The folder of a local cluster. */
@@ -73,15 +85,13 @@ export class Layout {
         rmSync(draftPath);
       }
     }
-    const secret = readFileSync(path, "utf8").trim();
-    if (secret === "") throw new Error(`${path} is empty. Restore it: the agents' data belongs to that secret.`);
-    return secret;
+    return readSecret(path);
   }
 
   /** There is one only while the secret is being rotated. */
   previousSecret(): string | undefined {
     const path = join(this.dir, "previous-secret");
-    return existsSync(path) ? readFileSync(path, "utf8").trim() : undefined;
+    return existsSync(path) ? readSecret(path) : undefined;
   }
 
   writeClusterFile(contents: ClusterFile): void {
@@ -90,13 +100,13 @@ export class Layout {
 
   readClusterFile(): ClusterFile | undefined {
     if (!existsSync(this.clusterFile)) return undefined;
-    const text = readFileSync(this.clusterFile, "utf8");
+    const bytes = readFileSync(this.clusterFile);
     try {
-      const contents = JSON.parse(text) as ClusterFile;
-      if (URL.canParse(contents.url) && typeof contents.token === "string") return contents;
-    } catch {
-      // Reported below, without the parser's message, which would quote the token.
+      const contents = parseJsonFile(this.clusterFile, bytes) as ClusterFile | null;
+      if (contents && URL.canParse(contents.url) && typeof contents.token === "string") return contents;
+      throw new Error(`${this.clusterFile} needs a "url" and a "token".`);
+    } catch (error) {
+      throw new Error(`${messageOf(error)} "difs up" writes it again.`);
     }
-    throw new Error(`${this.clusterFile} is damaged. "difs up" writes it again.`);
   }
 }

@@ -51,6 +51,7 @@ test.each<[string | Buffer, RegExp]>([
   ['{"name": 7}', /"name".*expected string/],
   ['{"name": "a b"}', /"name".*cannot name an agent/],
   ['{"zone": ""}', /"zone"/],
+  ['{"dir": "~/data"}', /"dir".*whole path/],
   ['{"dir": ""}', /"dir".*empty/],
   ['{"info": {"type": "nod"}}', /"info.type"/],
   ['{"info": {"type": "manager", "parent": null, "manager": null}}', /"info.type".*Manager runs at the edge/],

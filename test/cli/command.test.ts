@@ -16,6 +16,7 @@ test.each([
   [["up", "--agents", "-1"], 2, /whole number/],
   [["up", "--copies", "10"], 2, /from 1 to 9/],
   [["config", "get", "colour"], 2, /no setting "colour"/],
+  [["config", "set", "retention", "6M"], 2, /m for minutes/],
   [["up", "--repair-after", "soon"], 2, /not a duration/],
   [["status", "--url", "nonsense"], 2, /not a URL/],
   [["status"], 1, /No cluster found.*difs up/],
@@ -75,7 +76,11 @@ test("uploads list takes an NDN URI for its prefix", async () => {
 test("secret --existing gives the admin token of a secret in DIFS_SECRET or on stdin", async () => {
   const secret = newSecret();
   const verifier = new TokenVerifier([await deriveClusterKey(secret)]);
-  for (const options of [{ env: { DIFS_SECRET: secret } }, { env: { DIFS_SECRET: "" }, input: `${secret}\n` }]) {
+  for (const options of [
+    { env: { DIFS_SECRET: secret } },
+    { env: { DIFS_SECRET: "" }, input: `${secret}\n` },
+    { env: { DIFS_SECRET: "" }, input: Buffer.from(`\ufeffDIFS_SECRET=${secret}\r\n`, "utf16le") },
+  ]) {
     const { stdout } = await difs(["secret", "--existing"], options);
     expect(await verifier.verify(stdout.replace("DIFS_TOKEN=", "").trim())).toMatchObject({ kind: "admin" });
   }
