@@ -34,7 +34,7 @@ async function run(options: GlobalOptions & { existing?: boolean }): Promise<voi
     { secret, token, cluster: key.clusterId },
     '# The secret of a new cluster. Store it with "wrangler secret put DIFS_SECRET", and keep a copy.',
     `DIFS_SECRET=${secret}`,
-    "# Its admin token.",
+    "# Its root token, which acts as an admin.",
     `DIFS_TOKEN=${token}`,
   );
 }
@@ -42,8 +42,8 @@ async function run(options: GlobalOptions & { existing?: boolean }): Promise<voi
 export function addSecret(program: Command): void {
   program
     .command("secret")
-    .description("make the secret of a new cluster, and its admin token")
-    .option("--existing", "print the admin token of the secret in DIFS_SECRET, or else on stdin")
+    .description("make the secret of a new cluster, and its root token")
+    .option("--existing", "print the root token of the secret in DIFS_SECRET, or else on stdin")
     .addHelpText("after", example("difs secret > cluster.env", "difs secret --existing < .difs/secret"))
     .action(withOptions(run));
 }
