@@ -2,7 +2,8 @@ import { once } from "node:events";
 import { connect, type Socket } from "node:net";
 import type { Endpoint } from "./transfer.ts";
 
-const RESPONSE_BYTES = 2 * 1024 * 1024;
+/** Holds a listing page. */
+const RESPONSE_BYTES = 256 * 1024;
 
 /**
  * One keep-alive HTTP connection on a raw socket, for small requests, one at a time.

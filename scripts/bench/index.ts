@@ -5,17 +5,35 @@ import { Command, Option } from "commander";
 import { integer } from "../../cli/arguments.ts";
 import { print, report } from "../../cli/output.ts";
 import type { Context, Group } from "./case.ts";
+import { counts } from "./cases/counts.ts";
 import { delayed } from "./cases/delay.ts";
 import { directGet } from "./cases/direct.ts";
 import { httpGet, httpPut } from "./cases/http.ts";
-import { memory } from "./cases/memory.ts";
+import { latency } from "./cases/latency.ts";
+import { consumerMemory, objectMemory } from "./cases/memory.ts";
 import { ndnFetch, ndnInsert } from "./cases/ndn.ts";
 import { scale } from "./cases/scale.ts";
 import { smallObjects } from "./cases/small.ts";
+import { startUp } from "./cases/start.ts";
 import { tail } from "./cases/tail.ts";
 import { compare, type Result, resultTable } from "./results.ts";
 
-const GROUPS: Group[] = [httpPut, httpGet, smallObjects, directGet, ndnFetch, ndnInsert, delayed, scale, tail, memory];
+const GROUPS: Group[] = [
+  httpPut,
+  httpGet,
+  smallObjects,
+  directGet,
+  ndnFetch,
+  ndnInsert,
+  delayed,
+  tail,
+  latency,
+  counts,
+  startUp,
+  objectMemory,
+  consumerMemory,
+  scale,
+];
 
 async function runGroup(group: Group, chosenRounds: number | undefined): Promise<Result[]> {
   const [warmUps, rounds] = group.rounds === "once" ? [0, 1] : [1, chosenRounds ?? group.rounds];

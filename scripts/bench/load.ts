@@ -2,7 +2,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { Connection } from "./connection.ts";
 import type { Endpoint } from "./transfer.ts";
 
-const SPARE_CONNECTIONS = 32;
+const PACED_CONNECTIONS = 128;
 
 /** One request, and the check of its answer. */
 export type Operation = (connection: Connection) => Promise<unknown>;
@@ -41,7 +41,7 @@ export async function drive(
 }
 
 /**
- * An open loop: operations start at a steady rate, each on a free connection, whether or not earlier ones have ended.
+ * An open loop: operations start at a steady rate, and their time includes any wait for a free connection.
  * So a stall counts against every request that meets it. In a closed loop it would count once for each connection.
  */
 export async function pace(
@@ -50,19 +50,23 @@ export async function pace(
   operation: Operation,
   going: (elapsedMs: number) => boolean,
 ): Promise<number[]> {
-  const free = await Promise.all(Array.from({ length: SPARE_CONNECTIONS }, () => Connection.open(endpoint)));
+  const free = await Promise.all(Array.from({ length: PACED_CONNECTIONS }, () => Connection.open(endpoint)));
   const latenciesMs: number[] = [];
   const failures: unknown[] = [];
+  const waiting: ((connection: Connection) => void)[] = [];
   const one = async (): Promise<void> => {
     const begun = performance.now();
-    const connection = free.shift() ?? (await Connection.open(endpoint));
-    await operation(connection).finally(() => free.push(connection));
+    const connection = free.shift() ?? (await new Promise<Connection>((resolve) => waiting.push(resolve)));
+    if (failures.length === 0) await operation(connection).catch((error) => failures.push(error));
     latenciesMs.push(performance.now() - begun);
+    const next = waiting.shift();
+    if (next) next(connection);
+    else free.push(connection);
   };
   const started: Promise<unknown>[] = [];
   const start = performance.now();
   for (let elapsedMs = 0; failures.length === 0 && going(elapsedMs); elapsedMs = performance.now() - start) {
-    while (started.length < (elapsedMs * perSecond) / 1000) started.push(one().catch((error) => failures.push(error)));
+    while (started.length < (elapsedMs * perSecond) / 1000) started.push(one());
     await sleep(1);
   }
   await Promise.all(started);

@@ -62,14 +62,14 @@ export class Stock {
 }
 
 /** Has `run` drive puts of new bytes under new names. Afterwards, off the clock, it reads some of them back. */
-export async function puttingFresh(
+export async function puttingFresh<T>(
   endpoint: Endpoint,
   size: number,
-  run: (put: Operation) => Promise<Sample>,
-): Promise<Sample> {
+  run: (put: Operation) => Promise<T>,
+): Promise<T> {
   const kept: [string, Buffer][] = [];
   let count = 0;
-  const sample = await run((connection) => {
+  const result = await run((connection) => {
     const [name, bytes] = [`/fresh/${randomUUID()}`, freshBytes(size)];
     if (count++ % CHECK_EVERY === 0) kept.push([name, bytes]);
     return connection.send("PUT", `/v1/objects${name}`, bytes);
@@ -80,5 +80,5 @@ export async function puttingFresh(
     (connection) => expectObject(connection, ...(kept.pop() as [string, Buffer])),
     () => kept.length > 0,
   );
-  return sample;
+  return result;
 }

@@ -1,10 +1,7 @@
-import { cpSync } from "node:fs";
-import { join } from "node:path";
 import { afterAll, afterEach, beforeAll, expect, test } from "vitest";
 import type { DifsClient } from "../../client/index.ts";
 import { LIMITS } from "../../core/limits.ts";
-import { bundle, FOR_WORKERD } from "../../scripts/build/bundles.ts";
-import { builtPackage, makePackageFolder } from "../support/build.ts";
+import { distWithWorker } from "../support/build.ts";
 import { type Cluster, startCluster } from "../support/cluster.ts";
 import { expectNoGap, persistently, refusal, textOf, wholeLog } from "../support/history.ts";
 import { expectReadable, fill } from "../support/load.ts";
@@ -14,10 +11,7 @@ let cluster: Cluster;
 let client: DifsClient;
 let stored: Map<string, string>;
 beforeAll(async () => {
-  const dist = join(makePackageFolder(), "dist");
-  cpSync(join(await builtPackage(), "dist"), dist, { recursive: true });
-  await bundle(join(dist, "worker.js"), { ...FOR_WORKERD, entryPoints: ["test/support/faulty-manager.worker.ts"] });
-  cluster = await startCluster({ dist });
+  cluster = await startCluster({ dist: await distWithWorker("test/support/faulty-manager.worker.ts") });
   ({ client } = cluster);
   stored = new Map([...(await fill(cluster, "/small", 6, 100)), ...(await fill(cluster, "/large", 6, 20_000))]);
 });

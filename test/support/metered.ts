@@ -1,9 +1,9 @@
 import { distWithWorker } from "./build.ts";
 import { type Cluster, startCluster } from "./cluster.ts";
 
-/** Three agents and the edge of metered.worker.ts. */
-export async function startMeteredCluster(): Promise<Cluster> {
-  return startCluster({ dist: await distWithWorker("test/support/metered.worker.ts") });
+/** Agents, and the edge of metered.worker.ts. */
+export async function startMeteredCluster(agents = 3): Promise<Cluster> {
+  return startCluster({ agents, dist: await distWithWorker("test/support/metered.worker.ts") });
 }
 
 export async function meter<T>(
