@@ -1,8 +1,11 @@
+import { EDGE_WORKER } from "../../cli/local/worker-config.ts";
 import { distWithWorker } from "./build.ts";
 import { type Cluster, startCluster } from "./cluster.ts";
 
 /** Agents, and the edge of metered.worker.ts. */
 export async function startMeteredCluster(agents = 3): Promise<Cluster> {
+  // The meter follows each invocation with AsyncLocalStorage. A test file has its own copy of this module.
+  EDGE_WORKER.compatibilityFlags.push("nodejs_als");
   return startCluster({ agents, dist: await distWithWorker("test/support/metered.worker.ts") });
 }
 

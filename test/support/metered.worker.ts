@@ -92,27 +92,30 @@ type Binding = "MANAGER" | "RANGE" | "LINK";
 const stubOf = (env: Env, binding: Binding, name: string): Stub => env[binding].getByName(name) as unknown as Stub;
 
 function meteredEnv(env: Env): Env {
+  const stub = (binding: Binding, name: string): Callable & Pick<Stub, "fetch" | "disconnect"> => ({
+    fetch: (...request) => stubOf(env, binding, name).fetch(...request),
+    disconnect: (reason) => stubOf(env, binding, name).disconnect(reason),
+    call: async (_, method, request) => {
+      const running = context.getStore();
+      const ticket = tickets++;
+      callers.set(ticket, running);
+      add("subrequests", 1);
+      if (running) running.open++;
+      raise("connections", running?.open ?? 0);
+      try {
+        const outcome = await stubOf(env, binding, name).counted(ticket, name, method, request);
+        raise("messageBytes", Math.max(sizeOf(request), sizeOf(outcome)));
+        return outcome;
+      } finally {
+        if (running) running.open--;
+        callers.delete(ticket);
+      }
+    },
+  });
   const namespace = (binding: Binding): object => ({
-    getByName: (name: string): Callable & Pick<Stub, "fetch" | "disconnect"> => ({
-      fetch: (...request) => stubOf(env, binding, name).fetch(...request),
-      disconnect: (reason) => stubOf(env, binding, name).disconnect(reason),
-      call: async (_, method, request) => {
-        const running = context.getStore();
-        const ticket = tickets++;
-        callers.set(ticket, running);
-        add("subrequests", 1);
-        if (running) running.open++;
-        raise("connections", running?.open ?? 0);
-        try {
-          const outcome = await stubOf(env, binding, name).counted(ticket, name, method, request);
-          raise("messageBytes", Math.max(sizeOf(request), sizeOf(outcome)));
-          return outcome;
-        } finally {
-          if (running) running.open--;
-          callers.delete(ticket);
-        }
-      },
-    }),
+    idFromName: (name: string) => env[binding].idFromName(name),
+    get: (id: DurableObjectId) => stub(binding, id.name as string),
+    getByName: (name: string) => stub(binding, name),
   });
   return { ...env, MANAGER: namespace("MANAGER"), RANGE: namespace("RANGE"), LINK: namespace("LINK") } as Env;
 }
