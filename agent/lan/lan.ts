@@ -5,7 +5,7 @@ import { within } from "../../core/async.ts";
 import type { ClusterKey } from "../../core/auth/keys.ts";
 import type { OpenRecord } from "../../core/auth/record.ts";
 import { type ClusterRecord, rangesMirroredBy } from "../../core/cluster.ts";
-import { DifsError } from "../../core/errors.ts";
+import { DifsError, hasCode } from "../../core/errors.ts";
 import { type Holdings, PeerTable, ROUND_MS } from "../../core/lan/gossip.ts";
 import { LocalPeers } from "../../core/lan/local-peers.ts";
 import { Locator } from "../../core/lan/locator.ts";
@@ -97,13 +97,17 @@ export class Lan {
     this.links.tidy(true);
   }
 
-  /** A whole extent, from the first of `sources` that can be reached and has it. The caller checks its SHA-256. */
+  /**
+   * A whole extent, from the first of `sources` that can be reached. The caller checks its SHA-256.
+   * A bad copy is not passed over: its Range has to hear of it, or would go on counting it.
+   */
   async fetch(copy: CheckedCopy, sources: readonly string[]): Promise<Uint8Array> {
     let failure: unknown = new DifsError("agent-down", "No holder can be reached directly.");
     for (const source of sources.filter((name) => this.links.seemsReachable(name))) {
       try {
         return await readWholeCopy(this.links.peer(source), copy);
       } catch (error) {
+        if (hasCode(error, "copy-missing", "copy-corrupt")) throw error;
         failure = error;
       }
     }

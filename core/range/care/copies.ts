@@ -151,6 +151,8 @@ export class Copies {
     try {
       await peers.agent(target).pull({ record: view.stamp, copy: checked(extent), sources });
     } catch (error) {
+      if (hasCode(error, "copy-missing", "copy-corrupt"))
+        for (const source of sources) await this.check(extent, source);
       // The same bytes would not fit through the edge either.
       return hasCode(error, "disk-full") ? "target-failed" : "source-failed";
     }
