@@ -21,12 +21,13 @@ export async function nudgeRanges({ peers }: Directory, map: ClusterMap): Promis
 export async function spreadRecord(
   { peers, runtime }: Pick<Directory, "peers" | "runtime">,
   map: ClusterMap,
+  width: number = WIDTH,
 ): Promise<number> {
   const { lineage, version, members } = map.record;
   let holders = 0;
   await inParallel(
     members.filter(({ name }) => isUp(map, name)),
-    WIDTH,
+    width,
     async ({ name }) => {
       const learning = peers
         .agent(name)

@@ -4,7 +4,8 @@ import type { Extent, Manifest } from "../manifest.ts";
 import { pathOf } from "../names.ts";
 import type { PacketStyle } from "../packets/naming.ts";
 import type { Sql } from "../runtime.ts";
-import { type Content, type Entry, isEntry, type Row } from "../stream/rows.ts";
+import { RowTable } from "../stream/row-table.ts";
+import { type Content, contentOf, type Entry, isEntry, type Row } from "../stream/rows.ts";
 import type { ExtentTable, FiledExtent } from "./extents.ts";
 
 /** The holders of a row's extents, by extent id. */
@@ -38,13 +39,14 @@ export function extentsOf(content: Content): Extent[] {
 export class Catalog {
   readonly #sql: Sql;
   readonly #extents: ExtentTable;
-
+  readonly #rows: RowTable;
   readonly #now: () => number;
 
   constructor(sql: Sql, extents: ExtentTable, now: () => number) {
     this.#now = now;
     this.#sql = sql;
     this.#extents = extents;
+    this.#rows = new RowTable(sql, "rows");
   }
 
   /** Takes in a new row. An entry becomes visible only with its GLSN. */
@@ -234,13 +236,13 @@ export class Catalog {
   }
 
   #addPart(
-    { llsn }: Row,
+    { llsn, hash }: Row,
     { layout, index, startedAt, expiresAt, extents, sha256 }: Extract<Content, { kind: "part" }>,
     file: (layout: string) => void,
   ): void {
     file(layout);
     const replaced = this.part(layout, index);
-    if (replaced) this.#discardPart(layout, replaced.llsn);
+    if (replaced) this.#discardPart(replaced.llsn, hash, extentsOf(contentOf(this.#rows.get(replaced.llsn) as Row)));
     // A part can outlive its layout when pruning was interrupted between the two.
     if (this.layout(layout)) {
       const size = extents.reduce((sum, extent) => sum + extent.size, 0);
@@ -260,7 +262,7 @@ export class Catalog {
         expiresAt,
       );
     } else {
-      this.#discardPart(layout, llsn);
+      this.#discardPart(llsn, hash, extents);
     }
   }
 
@@ -279,8 +281,8 @@ export class Catalog {
   }
 
   /** The extents stay filed until the row is pruned, but no longer as part of the layout. */
-  #discardPart(layout: string, llsn: number): void {
-    this.#sql.run("UPDATE extents SET layout = '' WHERE layout = ? AND llsn = ?", layout, llsn);
+  #discardPart(llsn: number, hash: number, extents: readonly Extent[]): void {
+    for (const { id } of extents) this.#sql.run("UPDATE extents SET layout = '' WHERE hash = ? AND id = ?", hash, id);
     this.#discard(llsn);
   }
 

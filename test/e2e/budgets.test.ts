@@ -45,9 +45,8 @@ async function measure(work: () => Promise<unknown>): Promise<Invocation[]> {
   const { invocations, peakBytes } = await meter<Reading>(cluster, "read");
   for (const count of ["subrequests", "parameters", "rowBytes", "messageBytes"] as const)
     expect(most(invocations, count), count).toBeLessThanOrEqual(PLATFORM[count]);
-  // An alarm tells the agents of a move while its mirrors are at work. Calls past the limit queue, and no user waits for them.
   for (const { object, method, connections } of invocations)
-    expect(connections, `${object} ${method}`).toBeLessThanOrEqual(PLATFORM.connections * (method === "alarm" ? 2 : 1));
+    expect(connections, `${object} ${method}`).toBeLessThanOrEqual(PLATFORM.connections);
   expect(Math.max(...invocations.map(({ callers }) => callers.length + 1))).toBeLessThanOrEqual(PLATFORM.depth);
   expect(invocations.filter(({ calledBack }) => calledBack)).toEqual([]);
   // One request may hold its extents in flight and no more, and no query may load much at once.
@@ -174,6 +173,9 @@ test("a manifest of 1 TiB is completed, opened and paged within the limits", { t
   const extents = Math.ceil(size / EXTENT_BYTES);
   const { id, partSize } = await begin({ name: "/huge", size, partSize: LIMITS.partBytes });
   await measure(() => meter(cluster, "stage", { id, partSize, size }));
+  // A part that is sent again costs its own extents, and not the upload's.
+  const again = requested(await measure(() => meter(cluster, "stage", { id, partSize, size: partSize })));
+  expect(total(again, "rowsRead")).toBeLessThan(1000);
 
   const completion = requested(await measure(() => complete(id, size)));
   // One pass over the extents, a page at a time, and nothing written or sent for any of them.

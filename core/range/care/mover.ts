@@ -1,8 +1,10 @@
 import { spreadRecord } from "../../admin/publish.ts";
 import type { Pulled, PullRequest } from "../../api/range.ts";
+import { inParallel } from "../../async.ts";
 import type { ClusterMap, Move } from "../../cluster.ts";
 import { DifsError } from "../../errors.ts";
 import { contains } from "../../keyspace.ts";
+import { LIMITS } from "../../limits.ts";
 import { Cell } from "../../storage.ts";
 import { contentOf } from "../../stream/rows.ts";
 import { extentsOf, type Holders } from "../catalog.ts";
@@ -123,8 +125,15 @@ export class Mover {
     const next = map.record.move;
     const others = new Set([move.giver, move.taker, ...(next ? [next.giver, next.taker] : [])]);
     others.delete(stream);
-    await Promise.allSettled([...others].map((other) => peers.range(other).nudge()));
-    runtime.background(spreadRecord(this.#parts, map));
+    // The mirrors and a report to the Manager may have the alarm's other connections.
+    const width = Math.max(1, LIMITS.parallelCalls - map.settings.copies - 1);
+    await inParallel(others, width, (other) =>
+      peers
+        .range(other)
+        .nudge()
+        .catch(() => {}),
+    );
+    await spreadRecord(this.#parts, map, width);
     return true;
   }
 }
