@@ -83,7 +83,7 @@ function requireRecordRoom(record: ClusterRecord): void {
   if (JSON.stringify(record).length > LIMITS.recordBytes) {
     throw new DifsError(
       "too-large",
-      `The cluster record would pass ${LIMITS.recordBytes} bytes. Revoke tokens, or rotate the secret to end them all.`,
+      `The cluster record would pass ${LIMITS.recordBytes} bytes. Revoke tokens that are not needed, or remove public prefixes or trusted keys.`,
     );
   }
 }
