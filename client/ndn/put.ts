@@ -1,7 +1,8 @@
 /** Stores as a producer does: sends the plain insert command, and serves the segments that the cluster pulls. */
 
 import { Version } from "@ndn/naming-convention2";
-import { Interest, type Name, SignedInterestPolicy, type Signer } from "@ndn/packet";
+import { Interest, Name, SignedInterestPolicy, type Signer } from "@ndn/packet";
+import { Decoder } from "@ndn/tlv";
 import { compareBytes } from "../../core/bytes.ts";
 import type { CommandDocument, PutResult } from "../../core/documents.ts";
 import { DifsError, hasCode } from "../../core/errors.ts";
@@ -96,8 +97,10 @@ export class Insert {
   async #nextVersion(face: Face): Promise<number> {
     try {
       const asked = this.#name.append(METADATA_KEYWORD);
-      const { name } = await face.ask(new Interest(asked, Interest.CanBePrefix, Interest.MustBeFresh));
-      return Math.max(Date.now(), (numberIn(name.get(asked.length), Version) ?? 0) + 1);
+      const { content } = await face.ask(new Interest(asked, Interest.CanBePrefix, Interest.MustBeFresh));
+      // The object's version is in the name that the packet points at. The packet's own can be a hash.
+      const current = numberIn(new Decoder(content).decode(Name).get(this.#name.length), Version);
+      return Math.max(Date.now(), (current ?? 0) + 1);
     } catch (error) {
       // The right to write does not bring the right to read.
       if (hasCode(error, "not-found", "incomplete", "unauthorized", "forbidden")) return Date.now();

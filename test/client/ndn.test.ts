@@ -202,6 +202,15 @@ describe("put", () => {
     expect([await sha256Of(body), verified, version]).toEqual([sha256(bytes), true, stored.version]);
   });
 
+  test("takes the time as its version, or one above the current version if that is higher", async () => {
+    const client = connect();
+    await client.put("/numbered", "first");
+    expect((await client.put("/numbered", "second")).version).toBeLessThanOrEqual(Date.now());
+    const ahead = Date.now() + 86_400_000;
+    await client.put("/numbered", "third", { version: ahead });
+    expect((await client.put("/numbered", "fourth")).version).toBe(ahead + 1);
+  });
+
   test("keeps the caller's signature, under the longest name, and get notices a changed one", async () => {
     const [signer, verifier] = await generateSigningKey("/author");
     const name = `/${"n".repeat(2000)}`;
