@@ -165,3 +165,22 @@ test(
     { agents: 4, zones: 4 },
   ),
 );
+
+test(
+  "a bad copy goes once its extent is mended on another agent, with no second scrub",
+  scenario(
+    async (simulation) => {
+      const { cluster, operator } = simulation;
+      await simulation.client().write("/a", { kind: "put", size: ONE_EXTENT });
+      const shelves = [...cluster.agents.values()].map(({ shelf }) => shelf);
+      const damaged = shelves.find(({ files }) => files.size > 0);
+      for (const file of damaged.files.values()) file.corrupt = true;
+      // So that the new copy cannot take the bad one's place.
+      damaged.full = true;
+      await operator.scrub();
+      await simulation.until("the bad copy has gone", () => damaged.files.size === 0);
+      expect(shelves.filter(({ files }) => files.size > 0)).toHaveLength(3);
+    },
+    { agents: 4, zones: 4 },
+  ),
+);

@@ -25,6 +25,9 @@ interface Sweep {
   /** Whether it met copies that were too young to judge, and whether it is the sweep that came back for such. */
   metYoung: boolean;
   followUp: boolean;
+  /** Whether it left a bad copy because the extent had too few good ones, and how many sweeps in a row did before it. */
+  keptBad?: boolean;
+  keptBefore?: number;
 }
 
 /** Compares the record with each agent's inventory. That one pass finds missing copies, copies not on record, and orphans. */
@@ -68,13 +71,15 @@ export class Sweeper {
     let sweep = this.#sweeps.value[agent];
     const cause = this.#cause(agent);
     if (sweep?.cause !== cause || sweep.cursor === null) {
-      const followUp = sweep?.cause === cause && sweep.metYoung && !this.#copies.doubted.value.includes(agent);
+      const ended = sweep?.cause === cause && !this.#copies.doubted.value.includes(agent) ? sweep : undefined;
       sweep = {
         cause,
         cursor: { hash: span.start, id: "" },
         dueAt: runtime.now() + SWEEP_EVERY_MS,
         metYoung: false,
-        followUp,
+        // One that comes back for a bad copy may be too early for the young ones.
+        followUp: ended?.metYoung === true && !ended.keptBad,
+        keptBefore: ended?.keptBad ? (ended.keptBefore ?? 0) + 1 : 0,
       };
       this.#keep(agent, sweep);
       this.#copies.doubt(agent, false);
@@ -120,7 +125,7 @@ export class Sweeper {
       (extent) => inPage(extent) && extent.holders.includes(agent) && !present.has(extent.id),
     );
     this.#copies.writeOff(missing, agent, "They are not in the agent's inventory.");
-    await this.#adopt(agent, strays.filter(inPage));
+    const keptBad = !(await this.#adopt(agent, strays.filter(inPage))) || sweep.keptBad === true;
 
     const unknown = held.filter((copy) => inPage(copy) && !extents.get(copy.hash, copy.id));
     const ripeAt = ({ id }: CopyRef): number => extentDeadline(id) + CLOCK_SLACK_MS;
@@ -133,18 +138,21 @@ export class Sweeper {
     // Uploads in flight are young at every sweep, so a follow-up calls for no further one.
     const metYoung = sweep.metYoung || (young.length > 0 && !sweep.followUp);
     const dueAt = metYoung ? runtime.now() + LIMITS.extentDeadlineMs + 2 * CLOCK_SLACK_MS : sweep.dueAt;
-    return { ...sweep, cursor: end ? { hash: end.hash, id: end.id } : null, dueAt, metYoung };
+    // Repair usually frees a bad copy within seconds. The pauses double, because that of a lost extent stays.
+    const againAt = keptBad ? runtime.now() + RETRY_MS * 2 ** (sweep.keptBefore ?? 0) : dueAt;
+    const place = end ? { hash: end.hash, id: end.id } : null;
+    return { ...sweep, cursor: place, dueAt: Math.min(dueAt, againAt), metYoung, keptBad };
   }
 
-  /** A good copy goes on record, and is shed later if it is one too many. A bad one goes once it is not needed. */
-  async #adopt(agent: string, strays: readonly FiledExtent[]): Promise<void> {
+  /** A good copy goes on record, and is shed later if it is one too many. A bad one goes once it is not needed. Returns whether all those went. */
+  async #adopt(agent: string, strays: readonly FiledExtent[]): Promise<boolean> {
     const bad: FiledExtent[] = [];
     await inParallel(strays, EXTENTS_AT_ONCE, async (extent) => {
       const good = await this.#copies.check(extent, agent);
       if (good === null) throw new DifsError("agent-down", "The agent stopped answering.");
       if (!good) bad.push(extent);
     });
-    if (bad.length > 0) await this.#copies.shed(bad, agent);
+    return bad.length === 0 || (await this.#copies.shed(bad, agent)) === bad.length;
   }
 
   async #reclaim(agent: string, span: Span, ripe: readonly CopyRef[]): Promise<void> {
