@@ -12,6 +12,7 @@ import { assemble } from "./parts.ts";
 import type { RangePorts } from "./ports.ts";
 import { createReads } from "./reads.ts";
 import { Restore } from "./restore.ts";
+import { guardRetirement } from "./retirement.ts";
 import { Staged } from "./staged.ts";
 import { Tip } from "./tip.ts";
 
@@ -22,7 +23,7 @@ export interface RunningRange {
 
 /** One Range, from what it has stored. It may be dropped at any moment and made again. */
 export function createRange(ports: RangePorts): RunningRange {
-  const parts = assemble(ports);
+  const parts = assemble(guardRetirement(ports));
   const { view, journal, replicator, extents, wakeIn } = parts;
   const admission = new Admission(parts);
   const staged = new Staged(parts, admission);
