@@ -89,8 +89,8 @@ class Run {
     const faults = together(schedule.start(random, durationMs, due, going, signal)).then(() => {
       striking = false;
     });
-    const clients = this.#workload.start(random, () => striking || (going() && shortfall().length > 0), signal);
-    await Promise.all([faults, together(clients)]);
+    const clients = this.#workload.run(random, () => striking || (going() && shortfall().length > 0), signal);
+    await Promise.all([faults, together([clients])]);
     signal.throwIfAborted();
     const missing = FAULT_KINDS.filter((kind) => !schedule.faults.some((fault) => fault.kind === kind));
     this.findings.push(...shortfall(), ...missing.map((kind) => `The fault "${kind}" never happened.`));

@@ -1,19 +1,31 @@
 import { Version } from "@ndn/naming-convention2";
 import { Interest, Name } from "@ndn/packet";
+import { Metadata, makeDiscoveryInterest } from "@ndn/rdr";
 import { fetch } from "@ndn/segmented-object";
+import { Decoder } from "@ndn/tlv";
 import { jsonIn } from "../../../client/ndn/documents.ts";
 import { Session, silence } from "../../../client/ndn/face.ts";
 import { NdnClient } from "../../../client/ndn/index.ts";
 import { Dialler } from "../../../client/ndn/socket.ts";
 import type { CommandDocument } from "../../../core/documents.ts";
 import { DifsError, messageOf } from "../../../core/errors.ts";
-import { StockConsumer } from "../../../test/support/ndn.ts";
+import { problemIn, StockConsumer } from "../../../test/support/ndn.ts";
 import { contentOf } from "../content.ts";
 import type { Call, Of } from "../history.ts";
 import { receive } from "./body.ts";
 import type { Recorder } from "./recorder.ts";
 
 const DELETE_MS = 20_000;
+/** Stock NDNts passes over refusals, so a fetch of a deleted version ends only when its retries do. */
+const STOCK_RETRY_MS = 1500;
+
+/** As `retrieveMetadata`, which does not say why it was refused. */
+async function discover(consumer: StockConsumer, name: string): Promise<Name> {
+  const answer = await consumer.ask(makeDiscoveryInterest(name).name, Interest.CanBePrefix, Interest.MustBeFresh);
+  const problem = problemIn(answer);
+  if (problem) throw new DifsError(problem.code, problem.detail);
+  return new Decoder(answer.content).decode(Metadata).name;
+}
 
 /** A command that is reported as failed may have committed just before its face was lost. */
 function doubt(error: unknown): never {
@@ -74,9 +86,10 @@ export class NdnCalls {
   getStock(kind: string, name: string, version: number | null): Promise<Of<"read">> {
     return this.#read(kind, name, version, async (call, signal) => {
       using consumer = await StockConsumer.connect(this.#edge.url, this.#edge.token);
-      const versioned = version === null ? await consumer.discover(name) : new Name(name).append(Version, version);
+      const versioned = version === null ? await discover(consumer, name) : new Name(name).append(Version, version);
       const head = { version: versioned.at(-1).as(Version), size: null, offset: 0, length: null };
-      await receive(call, head, fetch(versioned, { fw: consumer.fw, signal, retxLimit: 3 }).chunks());
+      const options = { fw: consumer.fw, signal, retxLimit: 4, rtte: { maxRto: STOCK_RETRY_MS } };
+      await receive(call, head, fetch(versioned, options).chunks());
     });
   }
 

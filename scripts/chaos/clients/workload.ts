@@ -1,4 +1,4 @@
-import { Random } from "../../../test/simulation/world/random.ts";
+import type { Random } from "../../../test/simulation/world/random.ts";
 import { deal } from "../deck.ts";
 import type { Rig } from "../rig.ts";
 import { pause } from "../waiting.ts";
@@ -9,9 +9,11 @@ import { Names } from "./names.ts";
 import { NdnCalls } from "./ndn.ts";
 import type { Recorder } from "./recorder.ts";
 
-const CLIENTS = 8;
-/** Clients start together on each beat. That keeps the load low, and still makes their operations overlap. */
-const BEAT_MS = 300;
+/** Actions start together on each beat. That keeps the load low, and still makes them overlap. */
+const BEAT_MS = 400;
+const ACTIONS_PER_BEAT = 8;
+/** Enough that reads go on while the writes wait for a frozen agent. */
+const MOST_RUNNING = 24;
 
 /** The clients of a run. */
 export class Workload {
@@ -21,8 +23,8 @@ export class Workload {
   readonly #rig: Rig;
   readonly #recorder: Recorder;
   readonly #names = new Names();
-  /** For each client, the feed's position when its present action began. */
-  readonly #began: number[] = Array(CLIENTS).fill(0);
+  /** The actions under way, each with the feed's position when it began. */
+  readonly #running = new Map<Promise<unknown>, number>();
   #noted = 0;
 
   constructor(rig: Rig, recorder: Recorder) {
@@ -35,15 +37,14 @@ export class Workload {
 
   /** A trim up to this GLSN takes no key, snapshot or position that a client still needs. */
   get trimmable(): number {
-    return Math.min(...this.#began);
+    return Math.min(this.feed.position, ...this.#running.values());
   }
 
-  /** One promise for each client. */
-  start(random: Random, going: () => boolean, signal: AbortSignal): Promise<void>[] {
+  async run(random: Random, going: () => boolean, signal: AbortSignal): Promise<void> {
     const cards = Object.entries(ACTIONS).flatMap(([kind, [share, act]]) =>
       Array.from({ length: share }, () => ({ kind, act })),
     );
-    const deck = deal(new Random(random.between(0, 2 ** 31)), cards);
+    const deck = deal(random, cards);
     const shared = {
       names: this.#names,
       http: this.http,
@@ -51,16 +52,18 @@ export class Workload {
       feed: this.feed,
       listeners: () => this.#listeners(),
     };
-    return this.#began.map(async (_, client) => {
-      const own = new Random(random.between(0, 2 ** 31));
-      while (going()) {
+    while (going()) {
+      this.#noteWrites();
+      for (let started = 0; started < ACTIONS_PER_BEAT && this.#running.size < MOST_RUNNING; started++) {
         const { kind, act } = deck.next().value;
-        this.#began[client] = this.feed.position;
-        await act({ ...shared, kind, random: own });
-        this.#noteWrites();
-        await pause(BEAT_MS - (this.#recorder.now() % BEAT_MS), signal);
+        const action: Promise<unknown> = act({ ...shared, kind, random: random.fork() }).then(() =>
+          this.#running.delete(action),
+        );
+        this.#running.set(action, this.feed.position);
       }
-    });
+      await pause(BEAT_MS, signal);
+    }
+    await Promise.all(this.#running.keys());
   }
 
   #noteWrites(): void {

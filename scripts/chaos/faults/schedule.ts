@@ -1,4 +1,4 @@
-import { Random } from "../../../test/simulation/world/random.ts";
+import type { Random } from "../../../test/simulation/world/random.ts";
 import type { Recorder } from "../clients/recorder.ts";
 import { deal } from "../deck.ts";
 import type { Fault } from "../history.ts";
@@ -54,8 +54,8 @@ export class Schedule {
     const pace = Math.min(1, durationMs / FULL_PACE_MS);
     return LANES.map(async ({ faults, restMs }) => {
       // Apart from the choice of targets, whose draws depend on timing, so that a seed fixes the order and the lengths.
-      const plan = new Random(random.between(0, 2 ** 31));
-      const targets = new Random(random.between(0, 2 ** 31));
+      const plan = random.fork();
+      const targets = random.fork();
       const owed = (kind: string): boolean => going() && !this.#begun.has(kind);
       for (const [kind, strike] of deal(plan, Object.entries(faults))) {
         if (!due() && !Object.keys(faults).some(owed)) return;

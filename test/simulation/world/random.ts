@@ -37,6 +37,11 @@ export class Random {
     return items[this.between(0, items.length - 1)] as T;
   }
 
+  /** Another generator, whose draws do not move this one. */
+  fork(): Random {
+    return new Random(this.between(0, 2 ** 31 - 1));
+  }
+
   shuffled<T>(items: readonly T[]): T[] {
     const left = [...items];
     return items.map(() => left.splice(this.between(0, left.length - 1), 1)[0] as T);
