@@ -6,15 +6,14 @@ import { example, withOptions } from "../arguments.ts";
 import type { GlobalOptions } from "../connection.ts";
 import { UsageError } from "../failure.ts";
 import { secretIn } from "../files/secret.ts";
-import { decodeText } from "../files/text.ts";
+import { looseText } from "../files/text.ts";
 import { report } from "../output.ts";
 
 /** Never from an argument, which other users of the machine can see. Stdin may be a file that this command wrote. */
 async function existingSecret(): Promise<string> {
-  const piped = async (): Promise<string> =>
-    process.stdin.isTTY ? "" : decodeText("stdin", await buffer(process.stdin));
+  const piped = async (): Promise<string> => (process.stdin.isTTY ? "" : looseText(await buffer(process.stdin)));
   const secret = secretIn(process.env.DIFS_SECRET || (await piped()));
-  if (secret === undefined) throw new UsageError("Give the secret in DIFS_SECRET, or as one line on stdin.");
+  if (secret === undefined) throw new UsageError("Give the secret in DIFS_SECRET, or as one line of UTF-8 on stdin.");
   return secret;
 }
 

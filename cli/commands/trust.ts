@@ -8,7 +8,7 @@ import type { Command } from "commander";
 import { DifsError } from "../../core/errors.ts";
 import { bareAction, example, withOptions } from "../arguments.ts";
 import { connect, type GlobalOptions } from "../connection.ts";
-import { decodeText } from "../files/text.ts";
+import { looseText } from "../files/text.ts";
 import { objectName } from "../names.ts";
 import { report } from "../output.ts";
 
@@ -16,8 +16,7 @@ import { report } from "../output.ts";
 async function readCertificate(file: string): Promise<{ wire: Uint8Array; name: Name }> {
   const bytes = await (file === "-" ? buffer(process.stdin) : readFile(file));
   try {
-    const wire =
-      bytes[0] === TT.Data ? bytes : Buffer.from(decodeText(file, bytes).replace(/^-----.*$/gm, ""), "base64");
+    const wire = bytes[0] === TT.Data ? bytes : Buffer.from(looseText(bytes).replace(/^-----.*$/gm, ""), "base64");
     return { wire, name: Decoder.decode(wire, Data).name };
   } catch {
     throw new DifsError("bad-request", `${file} is not an NDN certificate, in binary or in base64.`);

@@ -2,5 +2,6 @@
 export function secretIn(text: string): string | undefined {
   const assigned = /^[ \t]*(?:export +)?DIFS_SECRET *=(.*)$/m.exec(text)?.[1]?.replace(/\s#.*/, "").trim();
   const secret = assigned?.replace(/^(["'])(.*)\1$/, "$2") ?? text.trim();
-  return secret === "" || /[\r\n]/.test(secret) ? undefined : secret;
+  // A comment may be in any code page. Misread bytes in the secret would give another key.
+  return secret === "" || /[\r\n\0\ufffd]/.test(secret) ? undefined : secret;
 }

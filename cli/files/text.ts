@@ -8,11 +8,15 @@ function encodingOf([first, second]: Uint8Array): string {
 }
 
 /** Text as people and editors save it: in UTF-8 or UTF-16, with or without a byte-order mark. */
+export function looseText(bytes: Buffer): string {
+  return new TextDecoder(encodingOf(bytes)).decode(bytes);
+}
+
+/** The same, but bytes that are neither are refused. */
 export function decodeText(path: string, bytes: Buffer): string {
-  const encoding = encodingOf(bytes);
-  const text = new TextDecoder(encoding).decode(bytes);
+  const text = looseText(bytes);
   // A code page cannot be told from its bytes, and a guess would put the data in another folder.
-  const bad = encoding === "utf-8" && isUtf8(bytes) ? text.indexOf("\0") : text.search(/[\0\ufffd]/);
+  const bad = encodingOf(bytes) === "utf-8" && isUtf8(bytes) ? text.indexOf("\0") : text.search(/[\0\ufffd]/);
   if (bad < 0) return text;
   const line = text.slice(0, bad).split(/\r\n?|\n/).length;
   throw new UsageError(`${path}, line ${line}: this is neither UTF-8 nor UTF-16. Save the file as UTF-8.`);

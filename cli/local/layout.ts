@@ -5,7 +5,7 @@ import { messageOf } from "../../core/errors.ts";
 import { checkFormat, FORMATS } from "../../core/formats.ts";
 import { parseJsonFile } from "../files/json-file.ts";
 import { secretIn } from "../files/secret.ts";
-import { decodeText } from "../files/text.ts";
+import { looseText } from "../files/text.ts";
 
 export const DEFAULT_DIR = ".difs";
 
@@ -26,10 +26,10 @@ function draft(path: string, text: string): string {
 }
 
 function readSecret(path: string): string {
-  const text = decodeText(path, readFileSync(path));
+  const text = looseText(readFileSync(path));
   const secret = secretIn(text);
   if (secret !== undefined) return secret;
-  const fault = text.trim() === "" ? "is empty" : "must hold the secret alone, on one line";
+  const fault = text.trim() === "" ? "is empty" : "must hold the secret alone, on one line of UTF-8";
   throw new Error(`${path} ${fault}. Restore it: the agents' data belongs to that secret.`);
 }
 

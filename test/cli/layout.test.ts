@@ -17,6 +17,7 @@ test.each([
   ["a byte-order mark and CRLF", `\ufeff${SECRET}\r\n`],
   ["UTF-16", Buffer.from(`\ufeff${SECRET}\r\n`, "utf16le")],
   ["the lines of difs secret", `# The secret.\r\nDIFS_SECRET=${SECRET}\r\nDIFS_TOKEN=t\r\n`],
+  ["a comment in a code page", Buffer.from(`# clé\nDIFS_SECRET=${SECRET}\n`, "latin1")],
   ["a shell's export", `export DIFS_SECRET="${SECRET}" # keep this\n`],
 ])("a secret saved with %s reads the same", (_form, contents) => {
   expect(layoutWith("secret", contents).secret()).toBe(SECRET);
@@ -26,6 +27,7 @@ test.each([
 test.each([
   ["\n", /is empty/],
   [`my cluster\n${SECRET}\n`, /on one line/],
+  [Buffer.from(`clé${SECRET}`, "latin1"), /UTF-8/],
 ])("the secret %j is refused with %s", (contents, message) => {
   expect(() => layoutWith("secret", contents).secret()).toThrow(message);
 });
