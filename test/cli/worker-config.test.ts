@@ -18,6 +18,11 @@ test("a local edge has the flags and bindings of a deployed one", async () => {
   expect(onSqlite.toSorted()).toEqual(Object.values(EDGE_WORKER.durableObjects).toSorted());
 });
 
+test("the Worker has one of zod's locales, and so not all of zod, which every isolate would have to load", async () => {
+  const worker = readFileSync(join(await builtPackage(), "dist/worker.js"), "utf8");
+  expect(new Set(worker.match(/zod\/v4\/locales\/[\w-]+/g))).toEqual(new Set(["zod/v4/locales/en"]));
+});
+
 test("a deployed edge stores no request's URL, which can hold a token", async () => {
   const { observability, logpush, tail_consumers } = await unstable_readConfig({ config: "wrangler.toml" });
   expect(observability).toMatchObject({ redact_query_string: true, logs: { invocation_logs: false } });

@@ -1,4 +1,5 @@
 import * as z from "zod/mini";
+import { array, nullable, object, optional } from "zod/mini";
 import type * as doc from "../../../core/documents.ts";
 import { about, commonFields, exactly, type Schemas } from "./fields.ts";
 
@@ -13,7 +14,6 @@ export interface AccessDocuments {
 }
 
 export function accessSchemas(): Schemas<AccessDocuments> {
-  const { object, array, nullable, optional } = z;
   const { text, int, done, time, named } = commonFields();
   const TokenScope = object({
     id: text,

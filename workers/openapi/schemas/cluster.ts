@@ -1,4 +1,5 @@
 import * as z from "zod/mini";
+import { array, nullable, object, optional } from "zod/mini";
 import type * as doc from "../../../core/documents.ts";
 import type { Settings } from "../../../core/settings.ts";
 import { about, commonFields, exactly, type Schemas } from "./fields.ts";
@@ -19,7 +20,6 @@ export interface ClusterDocuments {
 }
 
 export function clusterSchemas(): Schemas<ClusterDocuments> {
-  const { object, array, nullable, optional } = z;
   const { text, texts, int, flag, done, time, named } = commonFields();
   const moveKind = z.enum(["split", "merge"]);
   const Settings = about(

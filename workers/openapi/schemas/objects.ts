@@ -1,4 +1,5 @@
 import * as z from "zod/mini";
+import { array, nullable, object, optional } from "zod/mini";
 import type * as doc from "../../../core/documents.ts";
 import { about, commonFields, exactly, type Schemas } from "./fields.ts";
 
@@ -18,7 +19,6 @@ export interface ObjectDocuments {
 }
 
 export function objectSchemas(): Schemas<ObjectDocuments> {
-  const { object, array, nullable, optional } = z;
   const { text, texts, int, flag, done, time, cursor, named } = commonFields();
   const segment = about(object({ start: int, end: int }), "Segment numbers, both inclusive.");
   const lineage = { manifest: text, parent: nullable(text), root: text };
