@@ -3,7 +3,7 @@ import type { Settings } from "../../core/settings.ts";
 import { Child } from "./child.ts";
 import type { EdgeSpec, Eviction, HostMessage, HostRequest } from "./edge-protocol.ts";
 import type { Layout } from "./layout.ts";
-import { EDGE_WORKER } from "./worker-config.ts";
+import { EDGE_WORKER, type WorkerConfig } from "./worker-config.ts";
 
 /** A Worker on a real workerd, in processes that end with this one. */
 export class Edge {
@@ -92,15 +92,16 @@ export interface EdgeOptions {
   previousSecret?: string | undefined;
   /** Used only when a new cluster first starts. */
   settings: Partial<Settings>;
+  worker?: WorkerConfig | undefined;
 }
 
 export function startEdge(dist: string, layout: Layout, options: EdgeOptions): Promise<Edge> {
-  const { port, secret, previousSecret, settings } = options;
+  const { port, secret, previousSecret, settings, worker = EDGE_WORKER } = options;
   const vars = {
     ...(secret ? { DIFS_SECRET: secret } : {}),
     ...(previousSecret ? { DIFS_PREVIOUS_SECRET: previousSecret } : {}),
     DIFS_SETTINGS: JSON.stringify(settings),
   };
-  const spec = { worker: EDGE_WORKER, script: join(dist, "worker.js"), vars, dir: layout.edge, port };
+  const spec = { worker, script: join(dist, "worker.js"), vars, dir: layout.edge, port };
   return Edge.start(dist, spec, layout.log("edge"));
 }

@@ -2,9 +2,10 @@ import { mkdtemp, rm } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { agentNames, LocalAgent, untilJoined } from "../../cli/local/agents.ts";
-import { type Edge, startEdge } from "../../cli/local/edge.ts";
+import { type Edge, type EdgeOptions, startEdge } from "../../cli/local/edge.ts";
 import type { Eviction } from "../../cli/local/edge-protocol.ts";
 import { Layout } from "../../cli/local/layout.ts";
+import type { WorkerConfig } from "../../cli/local/worker-config.ts";
 import { DifsClient, type Settings } from "../../client/index.ts";
 import { deriveClusterKey } from "../../core/auth/keys.ts";
 import { rootToken } from "../../core/auth/tokens.ts";
@@ -19,6 +20,8 @@ export interface ClusterOptions {
   settings?: Partial<Settings>;
   /** Bundles to run in place of the package's own. */
   dist?: string;
+  /** What their Worker needs, if not the same as the product's. */
+  worker?: WorkerConfig;
   /** Puts state into the cluster's folder before anything starts. */
   prepare?: (dir: string) => void;
   /** More flags for `difs agent`. */
@@ -101,17 +104,23 @@ export class Cluster {
   readonly token: string;
   readonly client: DifsClient;
   readonly agents: Record<string, TestAgent> = {};
-  readonly #settings: Partial<Settings>;
+  readonly #edgeOptions: Pick<EdgeOptions, "settings" | "worker">;
   #edge: Edge | undefined;
 
-  constructor(dist: string, layout: Layout, url: string, token: string, settings: Partial<Settings>) {
+  constructor(
+    dist: string,
+    layout: Layout,
+    url: string,
+    token: string,
+    edgeOptions: Pick<EdgeOptions, "settings" | "worker">,
+  ) {
     this.dist = dist;
     this.layout = layout;
     this.url = url;
     this.token = token;
     // Retries would hide the failures that tests look for.
     this.client = new DifsClient({ url, token, retryMs: 0 });
-    this.#settings = settings;
+    this.#edgeOptions = edgeOptions;
   }
 
   get dir(): string {
@@ -120,6 +129,11 @@ export class Cluster {
 
   get secret(): string {
     return this.layout.secret();
+  }
+
+  /** Points a `difs` command at this cluster, as its admin. */
+  get env(): Record<string, string> {
+    return { DIFS_URL: this.url, DIFS_TOKEN: this.token };
   }
 
   /** Has workerd's `pid`, and its log as `host.output`. */
@@ -190,7 +204,7 @@ export class Cluster {
   async startEdge(secret: string = this.secret): Promise<void> {
     const port = Number(new URL(this.url).port);
     const previousSecret = this.layout.previousSecret();
-    this.#edge = await startEdge(this.dist, this.layout, { port, secret, previousSecret, settings: this.#settings });
+    this.#edge = await startEdge(this.dist, this.layout, { port, secret, previousSecret, ...this.#edgeOptions });
   }
 
   /** Kills the edge and deletes its state. `startEdge` then gives an empty one with the same secret. */
@@ -217,7 +231,10 @@ export async function startCluster({ agents = 3, settings = {}, ...options }: Cl
   const layout = new Layout(await mkdtemp(join(tmpdir(), "difs-test-")));
   options.prepare?.(layout.dir);
   const token = await rootToken(await deriveClusterKey(layout.secret()));
-  const cluster = new Cluster(dist, layout, `http://127.0.0.1:${await freePort()}`, token, settings);
+  const cluster = new Cluster(dist, layout, `http://127.0.0.1:${await freePort()}`, token, {
+    settings,
+    worker: options.worker,
+  });
   try {
     await cluster.startEdge();
     await Promise.all(agentNames(agents).map((name) => cluster.addAgent(name, options.agentFlags)));

@@ -4,9 +4,9 @@ import { type Cluster, startCluster } from "./cluster.ts";
 
 /** Agents, and the edge of metered.worker.ts. */
 export async function startMeteredCluster(agents = 3): Promise<Cluster> {
-  // The meter follows each invocation with AsyncLocalStorage. A test file has its own copy of this module.
-  EDGE_WORKER.compatibilityFlags.push("nodejs_als");
-  return startCluster({ agents, dist: await distWithWorker("test/support/metered.worker.ts") });
+  // The meter follows a call through AsyncLocalStorage.
+  const worker = { ...EDGE_WORKER, compatibilityFlags: [...EDGE_WORKER.compatibilityFlags, "nodejs_als"] };
+  return startCluster({ agents, worker, dist: await distWithWorker("test/support/metered.worker.ts") });
 }
 
 export async function meter<T>(
