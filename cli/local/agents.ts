@@ -32,6 +32,10 @@ export class LocalAgent extends Child {
   }
 }
 
+function notJoined({ name, logFile }: LocalAgent): string {
+  return `Agent ${name} has not joined. See ${logFile}.`;
+}
+
 async function startFailure(agent: LocalAgent): Promise<Error> {
   const reason = /^difs: (.*)$/m.exec(agent.output)?.[1] ?? `See ${agent.logFile}.`;
   return new Error(`Agent ${agent.name} ${await agent.ended}. ${reason}`);
@@ -50,13 +54,20 @@ export async function untilJoined(
     stop?.throwIfAborted();
     const dead = agents.find(({ running }) => !running);
     if (dead) throw await startFailure(dead);
+    // A status is costly, and would slow the very start that it waits for.
+    const starting = agents.find(({ output }) => !/"event":"(connected|waiting)"/.test(output));
+    if (starting) {
+      obstacle = notJoined(starting);
+      await sleep(POLL_MS);
+      continue;
+    }
     try {
       const status = await client.status({ signal });
       // The edge may still remember an earlier run as up. Only this run's pid shows that it has been admitted.
       const present = status.agents.filter(({ state }) => state !== "down");
       const late = agents.find((agent) => !present.some(({ name, pid }) => name === agent.name && pid === agent.pid));
       if (!late) return status;
-      obstacle = `Agent ${late.name} has not joined. See ${late.logFile}.`;
+      obstacle = notJoined(late);
     } catch (error) {
       if (error instanceof DifsError && !error.transient) throw error;
       if (!signal.aborted) obstacle = messageOf(error);

@@ -14,12 +14,12 @@ import { freePort } from "../support/ports.ts";
 import { randomBytes, sha256, sha256Of } from "../support/random.ts";
 import { type TcpProxy, tcpProxy } from "../support/tcp-proxy.ts";
 import { until } from "../support/until.ts";
+import { EXTENT_BYTES } from "../support/uploads.ts";
 
-const EXTENT = LIMITS.segmentBytes * LIMITS.extentSegments;
-const bytes = randomBytes(9 * EXTENT + 12_345);
+const bytes = randomBytes(9 * EXTENT_BYTES + 12_345);
 const digest = sha256(bytes);
 const NAME = "/private/big";
-const SHORT = { range: { start: 100, end: 3 * EXTENT - 100 } };
+const SHORT = { range: { start: 100, end: 3 * EXTENT_BYTES - 100 } };
 const shortDigest = sha256(bytes.subarray(SHORT.range.start, SHORT.range.end + 1));
 
 let cluster: Cluster;
@@ -112,7 +112,7 @@ describe("addresses", () => {
 
   test("status and difs node show them", async () => {
     expect((await cluster.client.status()).agents.map(({ url }) => url)).toEqual(fronts.map(({ url }) => url));
-    const { stdout } = await difs(["node"], { env: { DIFS_URL: cluster.url, DIFS_TOKEN: cluster.token } });
+    const { stdout } = await difs(["node"], { env: cluster.env });
     expect(stdout).toMatch(new RegExp(`ADDRESS\\n.*storage01.*${fronts[0].url}`));
   });
 });
@@ -154,11 +154,11 @@ describe("over HTTP", () => {
     const modules = vi.spyOn(process, "getBuiltinModule").mockReturnValue(undefined);
     onTestFinished(() => modules.mockRestore());
     const client = await acquainted(httpClient());
-    fronts[0].object = (response) => response.write(bytes.subarray(0, EXTENT + 1));
+    fronts[0].object = (response) => response.write(bytes.subarray(0, EXTENT_BYTES + 1));
     fronts[1].object = (response) => response.writeHead(404).write("{");
     expect(await read(client.get(NAME, SHORT))).toBe(shortDigest);
     expect(modules).toHaveBeenCalledWith("node:http");
-    expect(edge.bytes).toBeLessThan(EXTENT / 20);
+    expect(edge.bytes).toBeLessThan(EXTENT_BYTES / 20);
   });
 
   test("a holder checks rights for each range, and soon stops giving those of a deleted version", async () => {
@@ -302,15 +302,15 @@ describe("over NDN", () => {
   test("get reads from a holder's face with a share token, and from the edge if that lies", async () => {
     const client = await acquainted(ndnClient());
     expect(await read(client.get(NAME, SHORT))).toBe(shortDigest);
-    expect(edge.bytes).toBeLessThan(EXTENT / 20);
-    expect(fronts.reduce((sum, { faceBytes }) => sum + faceBytes, 0)).toBeGreaterThan(3 * EXTENT);
+    expect(edge.bytes).toBeLessThan(EXTENT_BYTES / 20);
+    expect(fronts.reduce((sum, { faceBytes }) => sum + faceBytes, 0)).toBeGreaterThan(3 * EXTENT_BYTES);
     expect((await httpClient({ token: seen("face")[0].token }).whoami()).kind).toBe("share");
 
-    const mark = bytes.subarray(EXTENT + 100, EXTENT + 108);
+    const mark = bytes.subarray(EXTENT_BYTES + 100, EXTENT_BYTES + 108);
     const flip = (chunk: Buffer): Buffer => chunk.fill(0, Math.max(0, chunk.indexOf(mark)), chunk.indexOf(mark) + 1);
     for (const front of fronts) front.face = flip;
     expect(await read(client.get(NAME, SHORT))).toBe(shortDigest);
-    expect(edge.bytes).toBeGreaterThan(EXTENT);
+    expect(edge.bytes).toBeGreaterThan(EXTENT_BYTES);
   });
 
   test("an address that has not proved itself is not dialled", async () => {

@@ -18,9 +18,9 @@ import { StockConsumer } from "../support/ndn.ts";
 import { freePort } from "../support/ports.ts";
 import { randomBytes, sha256, sha256Of } from "../support/random.ts";
 import { until } from "../support/until.ts";
+import { EXTENT_BYTES } from "../support/uploads.ts";
 
-const EXTENT = LIMITS.extentSegments * LIMITS.segmentBytes;
-const BYTES = randomBytes(EXTENT + 1_000_001);
+const BYTES = randomBytes(EXTENT_BYTES + 1_000_001);
 let cluster: Cluster;
 
 function connect(options: Partial<NdnClientOptions> = {}): NdnClient {
@@ -79,7 +79,7 @@ describe("get", () => {
     const { body, ...info } = await connect().get("/big", { onProgress: ({ done }) => seen.push(done) });
     expect(await sha256Of(body)).toBe(sha256(BYTES));
     expect(info).toEqual({ ...(await cluster.client.head("/big")), offset: 0, verified: true });
-    expect(seen).toEqual([EXTENT, BYTES.length]);
+    expect(seen).toEqual([EXTENT_BYTES, BYTES.length]);
   });
 
   test.for([0, 1, 4096, 16_000])("reads a chosen version of %i bytes", async (size) => {
@@ -91,13 +91,13 @@ describe("get", () => {
   test("asks only for the extents of a range, or of what a partial copy lacks", async () => {
     const proxy = await faceProxy(cluster.url);
     const client = connect({ face: proxy.url });
-    const range = { start: EXTENT + 5, end: EXTENT + 9000 };
+    const range = { start: EXTENT_BYTES + 5, end: EXTENT_BYTES + 9000 };
     expect(await digest(client.get("/big", { range }))).toBe(sha256(BYTES.subarray(range.start, range.end + 1)));
-    const partial = new Blob([BYTES.subarray(0, EXTENT + 9)]);
-    expect(await digest(client.get("/big", { partial }))).toBe(sha256(BYTES.subarray(EXTENT)));
+    const partial = new Blob([BYTES.subarray(0, EXTENT_BYTES + 9)]);
+    expect(await digest(client.get("/big", { partial }))).toBe(sha256(BYTES.subarray(EXTENT_BYTES)));
     expect(Math.min(...proxy.asked)).toBe(LIMITS.extentSegments);
-    const across = client.get("/big", { range: { start: EXTENT - 1 } });
-    expect(await digest(across)).toBe(sha256(BYTES.subarray(EXTENT - 1)));
+    const across = client.get("/big", { range: { start: EXTENT_BYTES - 1 } });
+    expect(await digest(across)).toBe(sha256(BYTES.subarray(EXTENT_BYTES - 1)));
     await until(() => proxy.open() === 0);
   });
 
@@ -131,7 +131,7 @@ describe("get", () => {
         : passing.message,
     );
     const reader = (await connect({ face: changed.url }).get("/big")).body.getReader();
-    expect((await reader.read()).value).toHaveLength(EXTENT);
+    expect((await reader.read()).value).toHaveLength(EXTENT_BYTES);
     await expect(reader.read()).rejects.toMatchObject({ code: "digest-mismatch" });
     await until(() => changed.open() === 0);
   });
@@ -178,7 +178,7 @@ describe("get", () => {
   });
 
   test("stops asking while its reader does not read, and closes its face when cancelled", async () => {
-    await cluster.client.put("/long", Buffer.alloc(5 * EXTENT));
+    await cluster.client.put("/long", Buffer.alloc(5 * EXTENT_BYTES));
     let answered = 0;
     const proxy = await faceProxy(cluster.url, ({ message, isSegment }) => {
       answered += Number(isSegment);
@@ -284,7 +284,7 @@ test("follow gives each entry once and in order, waits for the next, and goes on
 
 test("difs put --ndn and get --ndn", async () => {
   const cwd = scratch();
-  const options = { cwd, env: { DIFS_URL: cluster.url, DIFS_TOKEN: cluster.token } };
+  const options = { cwd, env: cluster.env };
   writeFileSync(join(cwd, "in"), BYTES);
   const put = await difs(["put", "--ndn", "--json", "in", "/cli"], options);
   expect(JSON.parse(put.stdout)).toMatchObject({ name: "/cli", size: BYTES.length });

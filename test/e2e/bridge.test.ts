@@ -27,7 +27,7 @@ let versioned: Name;
 
 beforeAll(async () => {
   cluster = await startCluster({ agents: 1, settings: { copies: 1 } });
-  env = { DIFS_URL: cluster.url, DIFS_TOKEN: cluster.token };
+  env = cluster.env;
   versioned = new Name("/private/file").append(Version, (await cluster.client.put("/private/file", BYTES)).version);
 });
 afterAll(() => cluster?.stop());

@@ -9,7 +9,7 @@ let cluster: Cluster;
 let env: Record<string, string>;
 beforeAll(async () => {
   cluster = await startCluster();
-  env = { DIFS_URL: cluster.url, DIFS_TOKEN: cluster.token };
+  env = cluster.env;
 });
 afterAll(() => cluster?.stop());
 

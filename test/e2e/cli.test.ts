@@ -17,7 +17,7 @@ beforeAll(async () => {
 afterAll(() => cluster?.stop());
 
 function run(args: string[], options?: DifsOptions): Promise<Ended> {
-  return difs(args, { env: { DIFS_URL: cluster.url, DIFS_TOKEN: cluster.token }, ...options });
+  return difs(args, { env: cluster.env, ...options });
 }
 
 test.each([0, 2 * EXTENT_BYTES + 1])("put, get and rm a file of %i bytes", async (size) => {
@@ -134,7 +134,7 @@ test("get -r goes on past names that cannot be files, ndn: reaches them, and rm 
 test("a terminal gets progress, with the name's control characters escaped", async () => {
   const cwd = scratch();
   writeFileSync(join(cwd, "tty.mjs"), "process.stderr.isTTY = true;");
-  const env = { DIFS_URL: cluster.url, DIFS_TOKEN: cluster.token, NODE_OPTIONS: "--import ./tty.mjs" };
+  const env = { ...cluster.env, NODE_OPTIONS: "--import ./tty.mjs" };
   const { stderr } = await run(["put", "tty.mjs", "/bell\u0007"], { cwd, env });
   expect(stderr).toContain("B/s  /bell\\u0007");
   expect(stderr.replaceAll("\u001b[K", "")).toMatch(/^[ -~\r]+\r$/);

@@ -84,7 +84,7 @@ describe("the examples of", () => {
     needTools(context, ...TOOLS.filter(({ name }) => script.includes(`${name} `)));
     const [cwd, PACKAGE] = [readersFolder(), await builtPackage()];
     // The README's reader has set no variables.
-    const access = page === "README.md" ? {} : { DIFS_URL: cluster.url, DIFS_TOKEN: cluster.token };
+    const access = page === "README.md" ? {} : cluster.env;
     const env = { PATH: process.env.PATH, HOME: cwd, NODE: process.execPath, PACKAGE, ...access };
     const run = promisify(execFile);
     const shell = run("bash", ["-euo", "pipefail", "-c", PRELUDE + script], { cwd, env, timeout: 50_000 });

@@ -4,16 +4,17 @@ import { join } from "node:path";
 import { Segment, Version } from "@ndn/naming-convention2";
 import { Interest, Name } from "@ndn/packet";
 import { Encoder } from "@ndn/tlv";
-import { describe, expect, onTestFinished, test } from "vitest";
+import { describe, expect, test } from "vitest";
 import { NdnClient } from "../../client/ndn/index.ts";
 import { FORMATS } from "../../core/formats.ts";
 import type { Expected } from "../../scripts/fixture/populate.ts";
 import { fixtureProducer } from "../../scripts/fixture/producer.ts";
 import { expectedOf, fixtureFormats, unpackFixture } from "../../scripts/fixture/store.ts";
 import { granted, statusOf } from "../support/access.ts";
-import { type Cluster, startCluster } from "../support/cluster.ts";
+import type { Cluster } from "../support/cluster.ts";
 import { textOf } from "../support/history.ts";
 import { problemIn } from "../support/ndn.ts";
+import { ownCluster } from "../support/own-cluster.ts";
 import { randomBytes, sha256, sha256Of } from "../support/random.ts";
 import { RepoClient } from "../support/repo-client.ts";
 import { until } from "../support/until.ts";
@@ -96,15 +97,13 @@ test("the present format and every earlier one have a fixture", () => {
 describe.each(fixtureFormats())("format %i", (format) => {
   const expected = expectedOf(format);
 
-  async function open({ edge }: { edge: boolean }): Promise<Cluster> {
-    const cluster = await startCluster({
+  function open({ edge }: { edge: boolean }): Promise<Cluster> {
+    return ownCluster({
       prepare: (dir) => {
         unpackFixture(format, dir);
         if (!edge) rmSync(join(dir, "edge"), { recursive: true });
       },
     });
-    onTestFinished(() => cluster.stop());
-    return cluster;
   }
 
   test("is read as it was written, and takes new writes", async () => {

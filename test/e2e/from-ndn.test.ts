@@ -58,7 +58,7 @@ async function runInPage(page: Page, code: string): Promise<string[]> {
 }
 
 test("each example prints what it says, in Node", async () => {
-  const env = { DIFS_URL: cluster.url, DIFS_TOKEN: cluster.token, SOCKET: join(scratch(), "difs.sock") };
+  const env = { ...cluster.env, SOCKET: join(scratch(), "difs.sock") };
   const bridge = await startDifs(["bridge", "--unix", env.SOCKET], { env });
   await until(() => bridge.stdout().startsWith("ready"));
   expect([STOCK.length, OURS.length]).toEqual([3, 1]);

@@ -4,6 +4,7 @@ import { afterAll, beforeAll, expect, test } from "vitest";
 import { type Cluster, startCluster } from "../support/cluster.ts";
 import { copiesOnDisk, extentFiles, extentIds } from "../support/disks.ts";
 import { expectReadable, fill, steadyLoad } from "../support/load.ts";
+import { ownCluster } from "../support/own-cluster.ts";
 import { until } from "../support/until.ts";
 
 let cluster: Cluster;
@@ -86,16 +87,12 @@ test("draining the agent that split a range merges it back, and drained agents c
 }, 120_000);
 
 test("copies go to different zones, also when a zone comes later", async () => {
-  const zoned = await startCluster({ agents: 0, settings: { copies: 2, repairAfter: 1000 } });
-  try {
-    await Promise.all(["a1", "a2"].map((name) => zoned.addAgent(name, ["--zone", "a"])));
-    await fill(zoned, "/early", 8, 10_000);
-    const other = await zoned.addAgent("b1", ["--zone", "b"]);
-    await fill(zoned, "/late", 8, 10_000);
-    await until(
-      () => extentFiles(other).length === 16 && [...copiesOnDisk(zoned).values()].every((copies) => copies === 2),
-    );
-  } finally {
-    await zoned.stop();
-  }
+  const zoned = await ownCluster({ agents: 0, settings: { copies: 2, repairAfter: 1000 } });
+  await Promise.all(["a1", "a2"].map((name) => zoned.addAgent(name, ["--zone", "a"])));
+  await fill(zoned, "/early", 8, 10_000);
+  const other = await zoned.addAgent("b1", ["--zone", "b"]);
+  await fill(zoned, "/late", 8, 10_000);
+  await until(
+    () => extentFiles(other).length === 16 && [...copiesOnDisk(zoned).values()].every((copies) => copies === 2),
+  );
 });

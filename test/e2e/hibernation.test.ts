@@ -1,10 +1,10 @@
 /** Nothing here evicts an object: workerd drops them by itself. One that is built again had been dropped. */
 import { Segment, Version } from "@ndn/naming-convention2";
 import { Interest, Name } from "@ndn/packet";
-import { expect, onTestFinished, test } from "vitest";
+import { expect, test } from "vitest";
 import { distWithWorker } from "../support/build.ts";
-import { startCluster } from "../support/cluster.ts";
 import { faceUrl, RawFace } from "../support/ndn.ts";
+import { ownCluster } from "../support/own-cluster.ts";
 import { randomBytes, sha256 } from "../support/random.ts";
 import { until } from "../support/until.ts";
 
@@ -14,8 +14,7 @@ const QUIET_MS = 12_000;
 test("an idle cluster's Links and Faces hibernate with their sockets open, and then work", {
   timeout: 240_000,
 }, async () => {
-  const cluster = await startCluster({ dist: await distWithWorker("test/support/watched.worker.ts") });
-  onTestFinished(() => cluster.stop());
+  const cluster = await ownCluster({ dist: await distWithWorker("test/support/watched.worker.ts") });
   const agents = Object.keys(cluster.agents);
   const watched = async () => (await cluster.fetch("/watched")).json();
   using face = await RawFace.connect(faceUrl(cluster.url, cluster.token));

@@ -1,15 +1,14 @@
 import { expect, onTestFinished, test } from "vitest";
 import type { LogEntry } from "../../client/index.ts";
-import { startCluster } from "../support/cluster.ts";
 import { expectNoGap, follower, listing, persistently, replay, textOf, wholeLog } from "../support/history.ts";
+import { ownCluster } from "../support/own-cluster.ts";
 import { until } from "../support/until.ts";
 
 const WRITERS = 32;
 const MOST_ROUNDS = 500;
 
 test("32 writers get one gap-free order while agents and the edge are killed and objects evicted", async () => {
-  const cluster = await startCluster({ agents: 4 });
-  onTestFinished(() => cluster.stop());
+  const cluster = await ownCluster({ agents: 4 });
   const { client } = cluster;
   const objects = await cluster.objects();
   const live = follower(client);

@@ -1,16 +1,11 @@
-import { expect, onTestFinished, test } from "vitest";
-import { type Cluster, startCluster } from "../support/cluster.ts";
+import { expect, test } from "vitest";
+import type { Cluster } from "../support/cluster.ts";
 import { expectNoGap, listing, wholeLog } from "../support/history.ts";
 import { expectReadable, fill } from "../support/load.ts";
+import { ownCluster } from "../support/own-cluster.ts";
 import { until } from "../support/until.ts";
 
 const RESUME_MS = 10_000;
-
-async function start(agents: number): Promise<Cluster> {
-  const cluster = await startCluster({ agents });
-  onTestFinished(() => cluster.stop());
-  return cluster;
-}
 
 /** From the agent's own database. */
 async function manifestsOn(cluster: Cluster, agent: string): Promise<number> {
@@ -30,7 +25,7 @@ async function writeThroughFreeze(cluster: Cluster, agent: string, copies: numbe
 }
 
 test("with three agents, writes go on past a frozen mirror on two, and it catches up when it returns", async () => {
-  const cluster = await start(3);
+  const cluster = await ownCluster({ agents: 3 });
   const { client } = cluster;
   const stored = await fill(cluster, "/before", 16, 100);
   await writeThroughFreeze(cluster, "storage03", 2);
@@ -54,7 +49,7 @@ test("with three agents, writes go on past a frozen mirror on two, and it catche
 });
 
 test("with four agents, the spare replaces a frozen mirror under a new epoch and is filled in behind", async () => {
-  const cluster = await start(4);
+  const cluster = await ownCluster({ agents: 4 });
   const { client } = cluster;
   await fill(cluster, "/before", 16, 100);
   const before = (await client.status()).ranges;

@@ -1,6 +1,7 @@
 import { afterEach, expect, test } from "vitest";
 import { type Cluster, startCluster } from "../support/cluster.ts";
 import { extentFiles } from "../support/disks.ts";
+import { wholeLog } from "../support/history.ts";
 import { expectReadable, fill, steadyLoad } from "../support/load.ts";
 import { until } from "../support/until.ts";
 
@@ -18,16 +19,6 @@ async function move(kind, range) {
   const { version } = await cluster.client.keyspace();
   expect((await post(`/v1/keyspace/${kind}`, { range })).status).toBe(202);
   await until(async () => (await cluster.client.keyspace()).version > version);
-}
-
-async function wholeFeed() {
-  const entries = [];
-  for (let from = 1; ; ) {
-    const page = await json(`/v1/log?from=${from}`);
-    if (page.entries.length === 0) return entries;
-    entries.push(...page.entries);
-    from = page.next;
-  }
 }
 
 test("going from 4 ranges to 16 to 1, with evictions throughout, fails no request and loses nothing", async () => {
@@ -61,7 +52,7 @@ test("going from 4 ranges to 16 to 1, with evictions throughout, fails no reques
   expect(evictions).toBeGreaterThan(0);
   await expectReadable(cluster, before);
 
-  const feed = await wholeFeed();
+  const feed = await wholeLog(cluster.client, 1);
   expect(feed.map(({ glsn }) => glsn)).toEqual(Array.from({ length: 101 + load.stored.size }, (_, index) => index + 1));
   for (const [name, glsn] of load.glsns) expect(feed[glsn - 1].name).toBe(name);
   expect(await keyed()).toEqual(firstAnswer);

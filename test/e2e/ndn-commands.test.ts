@@ -255,7 +255,7 @@ describe.concurrent("packets", () => {
     client.respond = (data) => (data === packets[600] ? misbehave(client, data) : client.send(data));
     await client.plain("insert", v(path));
     const status = await watcher.plainEnd(v(path));
-    expect(status).toMatchObject({ state: "failed", error: { code }, result: null });
+    expect(status, status.error?.detail).toMatchObject({ state: "failed", error: { code }, result: null });
     expect(await httpStatus(path)).toBe(404);
     expect(problemIn(await watcher.ask(new Interest(packets[0]?.name as Name)))?.code).toBe("not-found");
     expect(await watcher.plain("watch/check", v(path))).toEqual(status);
@@ -414,8 +414,7 @@ describe("trust", () => {
   });
 
   test("difs trust adds RSA and Ed25519 keys from base64 and binary files, and removes them", async () => {
-    const run = (...args: string[]) =>
-      difs(["trust", ...args], { env: { DIFS_URL: cluster.url, DIFS_TOKEN: cluster.token } });
+    const run = (...args: string[]) => difs(["trust", ...args], { env: cluster.env });
     const day = 86_400_000;
     const [rsa, edwards, early, expired] = await Promise.all([
       makeKey("/rsa", RSA),

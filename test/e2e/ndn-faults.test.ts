@@ -3,12 +3,13 @@ import { afterAll, beforeAll, expect, test } from "vitest";
 import { LIMITS } from "../../core/limits.ts";
 import { type Cluster, startCluster, type TestAgent } from "../support/cluster.ts";
 import { problemIn, StockConsumer } from "../support/ndn.ts";
+import { ownCluster } from "../support/own-cluster.ts";
 import { randomBytes, sha256 } from "../support/random.ts";
+import { EXTENT_BYTES } from "../support/uploads.ts";
 
-const EXTENT = LIMITS.extentSegments * LIMITS.segmentBytes;
 /** Larger than the content store, so that each pass over the sizes flushes it and the next has to reach the agents. */
-const LARGE = 30_000_000;
-const SIZES = [0, 1, 4096, 4097, 7999, 8000, 16_000, EXTENT, EXTENT + 1, LARGE];
+const LARGE = LIMITS.contentStoreBytes + 1_000_000;
+const SIZES = [0, 1, 4096, 4097, 7999, 8000, 16_000, EXTENT_BYTES, EXTENT_BYTES + 1, LARGE];
 
 let cluster: Cluster;
 
@@ -90,14 +91,10 @@ test("after kill -9 of every process, bytes are unknown until an agent returns, 
 });
 
 test("an edge that no agent has joined says so, and not that the name is missing", async () => {
-  const empty = await startCluster({ agents: 0 });
-  try {
-    using consumer = await StockConsumer.connect(empty.url);
-    expect(problemIn(await consumer.ask("/public/a", Interest.CanBePrefix))).toMatchObject({
-      status: 503,
-      code: "not-ready",
-    });
-  } finally {
-    await empty.stop();
-  }
+  const empty = await ownCluster({ agents: 0 });
+  using consumer = await StockConsumer.connect(empty.url);
+  expect(problemIn(await consumer.ask("/public/a", Interest.CanBePrefix))).toMatchObject({
+    status: 503,
+    code: "not-ready",
+  });
 });

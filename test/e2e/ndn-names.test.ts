@@ -21,8 +21,8 @@ import { type Cluster, startCluster } from "../support/cluster.ts";
 import { problemIn, StockConsumer } from "../support/ndn.ts";
 import { randomBytes, sha256 } from "../support/random.ts";
 import { until } from "../support/until.ts";
+import { EXTENT_BYTES } from "../support/uploads.ts";
 
-const EXTENT = LIMITS.extentSegments * LIMITS.segmentBytes;
 const DISCOVER = [Interest.CanBePrefix, Interest.MustBeFresh];
 
 let cluster: Cluster;
@@ -205,7 +205,7 @@ describe("the certificate", () => {
 
   test.each([
     ["plain", 100],
-    ["plain", EXTENT + 1],
+    ["plain", EXTENT_BYTES + 1],
     ["packets", 2],
     ["packets", LIMITS.extentSegments + 1],
   ])("is all that a consumer needs to verify every byte: %s, %i", async (kind, size) => {
@@ -356,7 +356,7 @@ describe("the cluster's documents", () => {
 test("an agent's contents, and a hint that names it, come from that agent or not at all", async () => {
   const inserted = new Name("/public/held/packets").append(Version, 1);
   await insert(inserted, await packetsOf(inserted, "segment", [5000, 5000]), [0, 1]);
-  const { version } = await cluster.client.put("/public/held/plain", randomBytes(EXTENT + 9000));
+  const { version } = await cluster.client.put("/public/held/plain", randomBytes(EXTENT_BYTES + 9000));
   const plain = new Name("/public/held/plain").append(Version, version as number);
   const ways = (agent: string, name: Name): Promise<Data[]> =>
     Promise.all([

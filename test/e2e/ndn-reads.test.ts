@@ -13,8 +13,7 @@ import { type Cluster, startCluster } from "../support/cluster.ts";
 import { faceUrl, interestFrame, problemIn, RawFace, StockConsumer } from "../support/ndn.ts";
 import { randomBytes, sha256, sha256Of } from "../support/random.ts";
 import { until } from "../support/until.ts";
-
-const EXTENT = LIMITS.extentSegments * LIMITS.segmentBytes;
+import { EXTENT_BYTES } from "../support/uploads.ts";
 
 let cluster: Cluster;
 let consumer: StockConsumer;
@@ -49,7 +48,7 @@ async function codeFor(asker: StockConsumer, name: Name | string): Promise<strin
 
 // Stock fetch is bound by the CPU, which other test files share.
 describe("unmodified NDNts", { timeout: 180_000 }, () => {
-  test.each([0, 1, 4096, 4097, 7999, 8000, 16_000, EXTENT, EXTENT + 1, 100_000_000])(
+  test.each([0, 1, 4096, 4097, 7999, 8000, 16_000, EXTENT_BYTES, EXTENT_BYTES + 1, 100_000_000])(
     "fetches %i bytes",
     async (size) => {
       await put(`/public/size/${size}`, size);
@@ -81,7 +80,7 @@ describe("unmodified NDNts", { timeout: 180_000 }, () => {
   });
 
   test("fetches the manifest that HTTP gives, signed by the cluster", async () => {
-    await put("/public/described", EXTENT + 1);
+    await put("/public/described", EXTENT_BYTES + 1);
     const name = await consumer.discover("/difs/get/public/described");
     expect(`${await discoverVersion(new Name("/difs/get/public/described"), { cOpts: { fw: consumer.fw } })}`).toBe(
       `${name}`,

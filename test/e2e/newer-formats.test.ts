@@ -93,7 +93,7 @@ function failure(reason: RegExp): object {
 }
 
 function run(...args: string[]): Promise<Ended> {
-  return difs(args, { env: { DIFS_URL: cluster.url, DIFS_TOKEN: cluster.token } });
+  return difs(args, { env: cluster.env });
 }
 
 async function expectAgentRefuses(dir: string, reason: RegExp): Promise<void> {

@@ -22,8 +22,7 @@ beforeAll(async () => {
 });
 afterAll(() => cluster?.stop());
 
-const access = (): Record<string, string> => ({ DIFS_URL: cluster.url, DIFS_TOKEN: cluster.token });
-const run = (...args: string[]): Promise<Ended> => difs(args, { env: access() });
+const run = (...args: string[]): Promise<Ended> => difs(args, { env: cluster.env });
 const members = async (): Promise<string[]> => (await cluster.client.status()).agents.map(({ name }) => name);
 
 async function stdoutOf(...args: string[]): Promise<string> {
@@ -48,7 +47,7 @@ async function expectAllReadable(): Promise<void> {
 /** Runs the command on a pseudo-terminal, and types `answer` at its question. Gives the exit code. */
 async function atTerminal(args: string[], answer: string): Promise<number> {
   const command = [process.execPath, join(cluster.dist, "cli.js"), ...args].map(shellWord).join(" ");
-  const child = spawn("script", ["-qec", command, "/dev/null"], { env: { ...process.env, ...access() } });
+  const child = spawn("script", ["-qec", command, "/dev/null"], { env: { ...process.env, ...cluster.env } });
   onTestFinished(() => void child.kill());
   const closed = once(child, "close");
   let screen = "";
@@ -157,7 +156,7 @@ test("an agent joins from a file, starts again with no token, is forgotten, and 
   expect(await difs(args)).toMatchObject({ code: 1, stderr: expect.stringContaining("no longer valid") });
 
   rmSync(join(home, "data/identity.json"));
-  await startDifs(args, { env: access() });
+  await startDifs(args, { env: cluster.env });
   await cluster.untilAgents("up", ["filed"]);
   for (const verb of ["drain", "stop", "forget"]) await stdoutOf("node", verb, "filed");
   expect(await members()).not.toContain("filed");
@@ -185,7 +184,7 @@ test("a drain can be cancelled, shows progress, and ends with an agent that can 
   expect(JSON.parse(await stdoutOf("node", "drain", "leaving", "--cancel", "--json"))).toMatchObject({ state: "up" });
   for (const name of NAMES) await cluster.client.put(name, contentOf(name));
 
-  const draining = await startDifs(["node", "drain", "leaving"], { env: access() });
+  const draining = await startDifs(["node", "drain", "leaving"], { env: cluster.env });
   const [progress] = await once(draining.process.stderr, "data");
   expect(String(progress)).toMatch(/^draining leaving: \d+ extents? .* to go/);
   await cluster.client.configure({ repairRate: 100_000_000 });

@@ -2,23 +2,18 @@ import { cpSync, readdirSync, rmSync } from "node:fs";
 import { basename, join } from "node:path";
 import { describe, expect, onTestFinished, test, vi } from "vitest";
 import type { DifsClient, LogEntry } from "../../client/index.ts";
-import { type Cluster, startCluster } from "../support/cluster.ts";
+import type { Cluster } from "../support/cluster.ts";
 import { difs, type Ended, scratch } from "../support/difs.ts";
 import { extentFiles } from "../support/disks.ts";
 import { expectNoGap, follower, listing, refusal, replay, textOf, wholeLog } from "../support/history.ts";
+import { ownCluster } from "../support/own-cluster.ts";
 import { until } from "../support/until.ts";
 
 // Each test starts a cluster, and its edge at least twice.
 vi.setConfig({ testTimeout: 120_000 });
 
-async function start(): Promise<Cluster> {
-  const cluster = await startCluster();
-  onTestFinished(() => cluster.stop());
-  return cluster;
-}
-
 function run(cluster: Cluster, ...args: string[]): Promise<Ended> {
-  return difs(args, { env: { DIFS_URL: cluster.url, DIFS_TOKEN: cluster.token } });
+  return difs(args, { env: cluster.env });
 }
 
 /** Objects in every range: small and large, with two versions, and deleted in whole or in part. */
@@ -59,7 +54,7 @@ function untilHalted(client: DifsClient): Promise<unknown> {
 }
 
 test("with the edge's state deleted and one of three agents gone, every object and version comes back", async () => {
-  const cluster = await start();
+  const cluster = await ownCluster();
   const { client } = cluster;
   await client.configure({ retention: 7_200_000, repairAfter: 90_000 });
   await populate(client, "/a");
@@ -144,7 +139,7 @@ test("with the edge's state deleted and one of three agents gone, every object a
 });
 
 test("a mirror that missed a delete, since trimmed, does not bring the object back", async () => {
-  const cluster = await start();
+  const cluster = await ownCluster();
   const { client } = cluster;
   await populate(client, "/a");
   await cluster.agent("storage01").kill();
@@ -160,7 +155,7 @@ test("a mirror that missed a delete, since trimmed, does not bring the object ba
 });
 
 test("it waits for a first agent, refuses with two of three gone, and goes on when forced", async () => {
-  const cluster = await start();
+  const cluster = await ownCluster();
   const { client } = cluster;
   await populate(client, "/a");
   const [before, earlier] = [await contents(client), await wholeLog(client)];
@@ -222,7 +217,7 @@ describe("an edge that has only part of its state stops, and is recovered", () =
   }
 
   test.each(["by itself", "when asked to recover"])("restored from an older copy, which it finds %s", async (when) => {
-    const cluster = await start();
+    const cluster = await ownCluster();
     const copy = scratch();
     await populate(cluster.client, "/a");
     await cluster.killEdge();
@@ -238,13 +233,13 @@ describe("an edge that has only part of its state stops, and is recovered", () =
   });
 
   test("without the Manager's", async () => {
-    const cluster = await start();
+    const cluster = await ownCluster();
     const damage = (): void => rmSync(folderOf(cluster, "Manager"), { recursive: true });
     await expectRecovery(cluster, damage, () => expectHalt(cluster.client));
   });
 
   test("without one Range's, which the first status finds", async () => {
-    const cluster = await start();
+    const cluster = await ownCluster();
     const notice = async (): Promise<void> => {
       expect((await cluster.client.status()).state).toBe("recovery-needed");
       await expectHalt(cluster.client);
@@ -253,7 +248,7 @@ describe("an edge that has only part of its state stops, and is recovered", () =
   });
 
   test("without one Range's, which recovery finds by itself", async () => {
-    const cluster = await start();
+    const cluster = await ownCluster();
     await expectRecovery(
       cluster,
       () => deleteOneRange(cluster),

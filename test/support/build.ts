@@ -1,11 +1,12 @@
-import { cpSync, mkdtempSync, rmSync, symlinkSync } from "node:fs";
+import { cpSync, mkdirSync, mkdtempSync, readdirSync, rmSync, symlinkSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { buildAll, bundle, FOR_WORKERD, ROOT } from "../../scripts/build/bundles.ts";
 
 /** A temporary folder laid out as the package is, so that tests neither need nor disturb `dist/`. */
 export function makePackageFolder(): string {
-  const dir = mkdtempSync(join(tmpdir(), "difs-build-"));
+  // A test run's workers are killed, so theirs go inside the run's own.
+  const dir = mkdtempSync(join(process.env.DIFS_TEST_BUILD ?? tmpdir(), "difs-build-"));
   for (const path of ["bin", "package.json", "wrangler.toml"])
     cpSync(join(ROOT, path), join(dir, path), { recursive: true });
   symlinkSync(join(ROOT, "node_modules"), join(dir, "node_modules"), "junction");
@@ -30,7 +31,10 @@ export function builtPackage(): Promise<string> {
 /** The package's bundles, with another Worker in place of its own. */
 export async function distWithWorker(entry: string): Promise<string> {
   const dist = join(makePackageFolder(), "dist");
-  cpSync(join(await builtPackage(), "dist"), dist, { recursive: true });
+  const built = join(await builtPackage(), "dist");
+  mkdirSync(dist);
+  // Node's compile cache goes by the real path.
+  for (const file of readdirSync(built)) if (file !== "worker.js") symlinkSync(join(built, file), join(dist, file));
   const external = ["cloudflare:*", "node:async_hooks"];
   await bundle(join(dist, "worker.js"), { ...FOR_WORKERD, external, entryPoints: [entry] });
   return dist;

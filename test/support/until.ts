@@ -2,12 +2,15 @@ import { setTimeout as sleep } from "node:timers/promises";
 
 type Falsy = false | 0 | "" | null | undefined;
 
-/** Polls until `condition` gives something truthy, and returns that. A throw counts as "not yet". */
+/**
+ * Polls until `condition` gives something truthy, and returns that. A throw counts as "not yet".
+ * Without `everyMs`, a long wait asks less and less often: asking takes the CPU from the work that it waits for.
+ */
 export async function until<T>(
   condition: () => T | Falsy | Promise<T | Falsy>,
-  { timeoutMs = 30_000, everyMs = 25 } = {},
+  { timeoutMs = 30_000, everyMs }: { timeoutMs?: number; everyMs?: number } = {},
 ): Promise<T> {
-  const deadline = Date.now() + timeoutMs;
+  const began = Date.now();
   for (;;) {
     let cause: unknown;
     try {
@@ -16,7 +19,8 @@ export async function until<T>(
     } catch (error) {
       cause = error;
     }
-    if (Date.now() > deadline) throw new Error(`Still not true after ${timeoutMs} ms: ${condition}`, { cause });
-    await sleep(everyMs);
+    const waited = Date.now() - began;
+    if (waited > timeoutMs) throw new Error(`Still not true after ${timeoutMs} ms: ${condition}`, { cause });
+    await sleep(everyMs ?? Math.min(250, 25 + waited / 8));
   }
 }
