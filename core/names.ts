@@ -1,12 +1,12 @@
 import { AltUri } from "@ndn/naming-convention2";
 import { Component, Name, TT } from "@ndn/packet";
-import { Encoder } from "@ndn/tlv";
 import { concat, fromUtf8, sha256, toHex, toUtf8 } from "./bytes.ts";
 import { DifsError, messageOf } from "./errors.ts";
 import { LIMITS } from "./limits.ts";
+import { headerSize, writeHeader } from "./ndn/tlv.ts";
 
 /** Decodes `%XX` to bytes. Everything else stands for its own UTF-8. */
-export function percentDecode(text: string): Uint8Array {
+function percentDecode(text: string): Uint8Array {
   if (!text.includes("%")) return toUtf8(text);
   const parts = text.split(/%([0-9a-fA-F]{2})/).map((part, index) => {
     if (index % 2 === 1) return Uint8Array.of(Number.parseInt(part, 16));
@@ -74,21 +74,24 @@ export function nameFields(name: Name): { name: string; ndn: string } {
 
 /** SHA-256 of the name's whole TLV, in hex. */
 export function nameDigest(name: Name): string {
-  return toHex(sha256(nameTlv(name)));
+  return toHex(digestOf(name));
 }
 
-function nameTlv(name: Name): Uint8Array {
-  return Encoder.encode([TT.Name, name.value], name.value.length + 8);
+function digestOf({ value }: Pick<Name, "value">): Uint8Array {
+  const header = new Uint8Array(headerSize(value.length));
+  writeHeader(header, 0, TT.Name, value.length);
+  return sha256.create().update(header).update(value).digest();
 }
 
 /** The name's place in the keyspace: the first 32 bits of its digest. */
-export function nameHash(name: Name): number {
-  const digest = sha256(nameTlv(name));
-  return new DataView(digest.buffer, digest.byteOffset).getUint32(0);
+export function nameHash(name: Pick<Name, "value">): number {
+  return digestOf(name)
+    .slice(0, 4)
+    .reduce((hash, byte) => hash * 256 + byte, 0);
 }
 
 function tlvLength(name: Name): number {
-  return name.value.length + (name.value.length < 253 ? 2 : 4);
+  return headerSize(name.value.length) + name.value.length;
 }
 
 export function checkNameLength(name: Name): void {

@@ -23,7 +23,7 @@ export type SqlValue = string | number | Uint8Array | null;
 
 /**
  * Synchronous SQLite, as a Durable Object and `node:sqlite` both offer it. BLOBs are `Uint8Array`s.
- * SQLite plans a query with a bare `LIMIT ?` afresh on each run, so frequent ones say `LIMIT ? + 0`.
+ * In a query, every `?` is a parameter.
  */
 export interface Sql {
   all<T>(query: string, ...parameters: SqlValue[]): T[];

@@ -15,7 +15,7 @@ import type { Responder } from "./responder.ts";
 import { Upstream } from "./upstream.ts";
 
 /** RFC 6455's close codes. */
-export const CLOSE = { textFrame: 1003, malformed: 1007, tooLarge: 1009 } as const;
+const CLOSE = { textFrame: 1003, malformed: 1007, tooLarge: 1009 } as const;
 /** A close frame has room for 123 bytes of reason. */
 const LONGEST_REASON = 123;
 

@@ -19,7 +19,7 @@ export interface PacketPlace {
 /** For each packet: its length, where in it the content starts, and the content's length, two bytes each. */
 export const INDEX_BYTES = 6;
 
-export function encodeIndex(packets: readonly Packet[]): Uint8Array {
+function encodeIndex(packets: readonly Packet[]): Uint8Array {
   const index = new DataView(new ArrayBuffer(INDEX_BYTES * packets.length));
   for (const [at, { wire, content }] of packets.entries()) {
     index.setUint16(INDEX_BYTES * at, wire.length);

@@ -1,4 +1,3 @@
-import { Name } from "@ndn/packet";
 import { batched, sleep, within } from "../async.ts";
 import { memberOf, tooFewAgents } from "../cluster.ts";
 import { DifsError } from "../errors.ts";
@@ -11,7 +10,7 @@ import type { Holders } from "./catalog.ts";
 import type { RangeParts } from "./parts.ts";
 
 export function spanOf(name: Uint8Array): Span {
-  const hash = nameHash(new Name(name));
+  const hash = nameHash({ value: name });
   return { start: hash, end: hash };
 }
 

@@ -165,7 +165,7 @@ export class Catalog {
   live(name: Uint8Array, limit: number, before: number = Number.MAX_SAFE_INTEGER): LiveVersion[] {
     const query = `SELECT llsn, glsn, version FROM versions AS v WHERE path = ? AND name = ? AND glsn < ? AND deleted IS NULL
       AND NOT EXISTS (SELECT 1 FROM versions INDEXED BY versions_number WHERE name = v.name AND version = v.version AND glsn > v.glsn)
-      ORDER BY glsn DESC LIMIT ? + 0`;
+      ORDER BY glsn DESC LIMIT ?`;
     return this.#sql.all<LiveVersion>(query, pathKey(name), name, before, limit);
   }
 

@@ -86,7 +86,7 @@ export class ExtentTable {
   ofLayout(layout: string, segment: number, limit: number): FiledExtent[] {
     const from = "coalesce((SELECT max(first) FROM extents WHERE layout = ? AND first <= ?), 0)";
     return this.#select(
-      `WHERE layout = ? AND first >= ${from} AND first + segments > ? ORDER BY first LIMIT ? + 0`,
+      `WHERE layout = ? AND first >= ${from} AND first + segments > ? ORDER BY first LIMIT ?`,
       layout,
       layout,
       segment,

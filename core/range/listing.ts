@@ -8,7 +8,7 @@ import { pathKey } from "./catalog.ts";
 /** No UTF-8 contains this byte, so appending it makes a key above every path with that prefix. */
 const ABOVE_ALL = Uint8Array.of(0xff);
 
-export function compareKeys(a: ListKey, b: ListKey): number {
+function compareKeys(a: ListKey, b: ListKey): number {
   return compareBytes(a.path, b.path) || compareBytes(a.name, b.name);
 }
 

@@ -30,7 +30,7 @@ const CONTENT: Answers = {
   416: { description: "No range lies within the object.", document: "Problem", headers: ["Content-Range"] },
 };
 
-export async function writableName(c: Call): Promise<Name> {
+async function writableName(c: Call): Promise<Name> {
   const name = requestedName(c);
   (await c.var.access()).require("write", name);
   return name;
