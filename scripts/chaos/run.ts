@@ -1,3 +1,4 @@
+import { setMaxListeners } from "node:events";
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { messageOf } from "../../core/errors.ts";
@@ -45,7 +46,7 @@ class Run {
     this.#stop = stop;
     this.recorder = new Recorder(stop.signal);
     this.#workload = new Workload(rig, this.recorder);
-    this.schedule = new Schedule(rig, this.recorder, () => this.#workload.trimmable);
+    this.schedule = new Schedule(rig, this.recorder, this.#workload);
   }
 
   async play(): Promise<void> {
@@ -104,6 +105,7 @@ class Run {
 /** Leaves no process. An interrupted run leaves no folder either. */
 export async function runChaos(plan: Plan, interrupt: AbortSignal): Promise<Result> {
   const stop = new AbortController();
+  setMaxListeners(0, stop.signal);
   interrupt.addEventListener("abort", () => stop.abort(interrupt.reason));
   const rig = await Rig.start((error) => stop.abort(error));
   const { dir } = rig.cluster;

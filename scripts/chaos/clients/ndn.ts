@@ -88,7 +88,7 @@ export class NdnCalls {
       using consumer = await StockConsumer.connect(this.#edge.url, this.#edge.token);
       const versioned = version === null ? await discover(consumer, name) : new Name(name).append(Version, version);
       const head = { version: versioned.at(-1).as(Version), size: null, offset: 0, length: null };
-      const options = { fw: consumer.fw, signal, retxLimit: 4, rtte: { maxRto: STOCK_RETRY_MS } };
+      const options = { fw: consumer.fw, signal, retxLimit: 3, rtte: { maxRto: STOCK_RETRY_MS } };
       await receive(call, head, fetch(versioned, options).chunks());
     });
   }

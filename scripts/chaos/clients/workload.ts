@@ -1,3 +1,4 @@
+import { aborted } from "../../../cli/lifetime.ts";
 import type { Random } from "../../../test/simulation/world/random.ts";
 import { deal } from "../deck.ts";
 import type { Rig } from "../rig.ts";
@@ -11,7 +12,7 @@ import type { Recorder } from "./recorder.ts";
 
 /** Actions start together on each beat. That keeps the load low, and still makes them overlap. */
 const BEAT_MS = 400;
-const ACTIONS_PER_BEAT = 8;
+const ACTIONS_PER_BEAT = 6;
 /** Enough that reads go on while the writes wait for a frozen agent. */
 const MOST_RUNNING = 24;
 
@@ -26,6 +27,7 @@ export class Workload {
   /** The actions under way, each with the feed's position when it began. */
   readonly #running = new Map<Promise<unknown>, number>();
   #noted = 0;
+  #lull: Promise<unknown> | undefined;
 
   constructor(rig: Rig, recorder: Recorder) {
     this.#rig = rig;
@@ -40,6 +42,11 @@ export class Workload {
     return Math.min(this.feed.position, ...this.#running.values());
   }
 
+  /** No action starts until `work` has ended. */
+  holdBack(work: Promise<unknown>): void {
+    this.#lull = Promise.allSettled([work]);
+  }
+
   async run(random: Random, going: () => boolean, signal: AbortSignal): Promise<void> {
     const cards = Object.entries(ACTIONS).flatMap(([kind, [share, act]]) =>
       Array.from({ length: share }, () => ({ kind, act })),
@@ -52,6 +59,7 @@ export class Workload {
       feed: this.feed,
       listeners: () => this.#listeners(),
     };
+    const stopped = aborted(signal);
     while (going()) {
       this.#noteWrites();
       for (let started = 0; started < ACTIONS_PER_BEAT && this.#running.size < MOST_RUNNING; started++) {
@@ -62,6 +70,7 @@ export class Workload {
         this.#running.set(action, this.feed.position);
       }
       await pause(BEAT_MS, signal);
+      await Promise.race([this.#lull, stopped]);
     }
     await Promise.all(this.#running.keys());
   }

@@ -1,19 +1,23 @@
 /** Faults of the edge's process and objects. */
-import { messageOf } from "../../../core/errors.ts";
+import { aborted } from "../../../cli/lifetime.ts";
 import type { ObjectClass } from "../../../test/support/cluster.ts";
 import { eventually, pause } from "../waiting.ts";
 import type { Strike } from "./stage.ts";
 
+/** An eviction waits for a moment when its object is idle. After this long the clients give it one. */
+const BUSY_MS = 1000;
+
 function evict(className: ObjectClass): Strike {
-  return async ({ rig: { cluster }, random, signal }) => {
+  return async ({ rig: { cluster }, random, signal, workload }) => {
     const objects = await eventually("the keyspace", signal, () => cluster.objects());
     const name = className === "Face" ? "face-0" : random.pick(objects[className]);
-    try {
-      return (await cluster.evict(className, name, random.pick(["hibernate", "close"] as const))) ? name : undefined;
-    } catch (error) {
-      if (/timed out/i.test(messageOf(error))) return undefined;
-      throw error;
-    }
+    // It fails if the object stays busy, or the edge is killed meanwhile. A run with no eviction of each class fails.
+    const evicted = cluster.evict(className, name, random.pick(["hibernate", "close"] as const)).catch(() => false);
+    await Promise.race([evicted, pause(BUSY_MS, signal)]);
+    workload.holdBack(evicted);
+    await Promise.race([evicted, aborted(signal)]);
+    signal.throwIfAborted();
+    return (await evicted) ? name : undefined;
   };
 }
 
@@ -26,6 +30,9 @@ export const EDGE_FAULTS: Record<string, Strike> = {
     });
     return "edge";
   },
+};
+
+export const EVICTIONS: Record<string, Strike> = {
   "evict the Manager": evict("Manager"),
   "evict a Range": evict("Range"),
   "evict a Link": evict("Link"),

@@ -16,18 +16,20 @@ function move(kind: "split" | "merge"): Strike {
       if (hasCode(error, "unavailable", "not-found", "conflict", "too-few-agents", "outcome-unknown")) return undefined;
       throw error;
     }
-    await eventually(`the ${kind} of ${range}`, signal, async () => {
-      expectSoon((await client.keyspace({ signal })).version > version, "The keyspace has not changed.");
+    const after = await eventually(`the ${kind} of ${range}`, signal, async () => {
+      const now = await client.keyspace({ signal });
+      expectSoon(now.version > version, "The keyspace has not changed.");
+      return now.keyspace;
     });
-    return range;
+    return Math.sign(after.length - keyspace.length) === (kind === "split" ? 1 : -1) ? range : undefined;
   };
 }
 
 export const KEYSPACE_FAULTS: Record<string, Strike> = {
   split: move("split"),
   merge: move("merge"),
-  trim: async ({ rig, signal, trimmable }) => {
-    const through = trimmable();
+  trim: async ({ rig, signal, workload }) => {
+    const through = workload.trimmable;
     if (through === 0) return undefined;
     await eventually("a trim", signal, () => rig.cluster.client.trimLog({ through, signal }));
     return `through ${through}`;

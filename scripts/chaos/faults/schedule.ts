@@ -1,10 +1,11 @@
 import type { Random } from "../../../test/simulation/world/random.ts";
 import type { Recorder } from "../clients/recorder.ts";
+import type { Workload } from "../clients/workload.ts";
 import { deal } from "../deck.ts";
 import type { Fault } from "../history.ts";
 import type { Machine, Rig } from "../rig.ts";
 import { eventually, expectSoon, pause } from "../waiting.ts";
-import { EDGE_FAULTS } from "./edge.ts";
+import { EDGE_FAULTS, EVICTIONS } from "./edge.ts";
 import { FILE_FAULTS } from "./files.ts";
 import { KEYSPACE_FAULTS } from "./keyspace.ts";
 import { DISK_FAULTS, DRAINS } from "./members.ts";
@@ -15,7 +16,8 @@ import type { Stage, Strike } from "./stage.ts";
 const LANES: { faults: Record<string, Strike>; restMs: number }[] = [
   { faults: OUTAGES, restMs: 5000 },
   { faults: { ...OUTAGES, ...DISK_FAULTS }, restMs: 16_000 },
-  { faults: EDGE_FAULTS, restMs: 8000 },
+  { faults: EDGE_FAULTS, restMs: 45_000 },
+  { faults: EVICTIONS, restMs: 10_000 },
   { faults: FILE_FAULTS, restMs: 8000 },
   { faults: KEYSPACE_FAULTS, restMs: 8000 },
   { faults: DRAINS, restMs: 20_000 },
@@ -32,15 +34,15 @@ export class Schedule {
   readonly faults: Fault[] = [];
   readonly #rig: Rig;
   readonly #recorder: Recorder;
-  readonly #trimmable: () => number;
+  readonly #workload: Workload;
   readonly #busy = new Set<Machine>();
   readonly #damaged = new Set<string>();
   readonly #begun = new Set<string>();
 
-  constructor(rig: Rig, recorder: Recorder, trimmable: () => number) {
+  constructor(rig: Rig, recorder: Recorder, workload: Workload) {
     this.#rig = rig;
     this.#recorder = recorder;
-    this.#trimmable = trimmable;
+    this.#workload = workload;
   }
 
   /** One promise for each lane. Once `due` is false, a lane goes on only with kinds that have not happened, while `going`. */
@@ -87,6 +89,6 @@ export class Schedule {
       return lent.map(({ agent }) => agent.name).join(" ");
     };
     const hold = (): Promise<void> => pause(holdMs, signal);
-    return { rig: this.#rig, random, signal, hold, withMachines, trimmable: this.#trimmable, damaged: this.#damaged };
+    return { rig: this.#rig, random, signal, hold, withMachines, workload: this.#workload, damaged: this.#damaged };
   }
 }

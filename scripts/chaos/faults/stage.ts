@@ -1,4 +1,5 @@
 import type { Random } from "../../../test/simulation/world/random.ts";
+import type { Workload } from "../clients/workload.ts";
 import type { Machine, Rig } from "../rig.ts";
 
 /** What a fault works with. */
@@ -10,7 +11,7 @@ export interface Stage {
   hold(): Promise<void>;
   /** Lends up to `count` agents, and at least one, that no other fault is working on. Returns their names. */
   withMachines(count: number, work: (machine: Machine) => Promise<void>): Promise<string>;
-  trimmable(): number;
+  workload: Workload;
   /** The ids of the extents that have had a copy damaged. */
   damaged: Set<string>;
 }
