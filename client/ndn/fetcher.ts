@@ -26,6 +26,8 @@ export class Fetcher {
   /** The first segment that the reader leaves no room for. */
   #limit = 0;
   #window = new Window();
+  /** The one Interest whose round trip is being timed. */
+  #probe: { segment: number; sentAt: number } | undefined;
   #face: Face | undefined;
   #waiting: { through: number; wake(): void } | undefined;
 
@@ -79,6 +81,7 @@ export class Fetcher {
   #giveUpAsked(): void {
     this.#again = [...this.#again, ...this.#asked].sort((a, b) => a - b);
     this.#asked.clear();
+    this.#probe = undefined;
   }
 
   #retransmit(): void {
@@ -92,6 +95,7 @@ export class Fetcher {
     while (this.#asked.size < this.#window.size && (this.#again.length > 0 || this.#unasked < this.#limit)) {
       const segment = this.#again.shift() ?? this.#unasked++;
       this.#asked.add(segment);
+      this.#probe ??= { segment, sentAt: performance.now() };
       interests.push(this.#names.interest(segment));
     }
     this.#face?.send(interests);
@@ -105,6 +109,10 @@ export class Fetcher {
       return;
     }
     this.#asked.delete(segment);
+    if (segment === this.#probe?.segment) {
+      this.#window.timed(performance.now() - this.#probe.sentAt);
+      this.#probe = undefined;
+    }
     if (frame.congested || frame.kind === "nack") this.#window.congested(segment, this.#unasked);
     else this.#window.answered(segment);
     if (frame.kind === "nack") {

@@ -60,6 +60,16 @@ test("the window doubles, halves once for each round trip of marks, and then gro
   expect(window.size).toBe(LIMITS.widestWindow);
 });
 
+test("the window narrows while answers queue, and grows again once they do not", () => {
+  const window = new Window();
+  const round = (roundTripMs: number): number => {
+    window.timed(roundTripMs);
+    for (let answers = window.size; answers > 0; answers--) window.answered(0);
+    return window.size;
+  };
+  expect([40, 100, 125, 1000, 1000, 1000, 1000, 1000, 90].map(round)).toEqual([128, 256, 204, 102, 51, 25, 16, 16, 32]);
+});
+
 test.for(["segment", "marker", "single"] as const)("hand-made Interests have the names of %s packets", (style) => {
   for (const name of [new Name("/a"), new Name(["x".repeat(300)])]) {
     const target = { name, version: style === "segment" ? 7 : null, style };
