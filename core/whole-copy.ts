@@ -1,6 +1,6 @@
 import type { AgentApi, CheckedCopy } from "./api/agent.ts";
 import type { Remote } from "./api/peers.ts";
-import { concat } from "./bytes.ts";
+import { concat, release } from "./bytes.ts";
 import { LIMITS } from "./limits.ts";
 
 /** Asks for all the copy's runs at once. The caller checks the SHA-256. */
@@ -9,5 +9,8 @@ export async function readWholeCopy(holder: Pick<Remote<AgentApi>, "read">, copy
     const offset = run * LIMITS.runBytes;
     return holder.read({ copy, offset, length: Math.min(LIMITS.runBytes, copy.size - offset) });
   });
-  return concat((await Promise.all(reads)).map(({ payload }) => payload));
+  const runs = (await Promise.all(reads)).map(({ payload }) => payload);
+  const whole = concat(runs);
+  for (const run of runs) release(run);
+  return whole;
 }

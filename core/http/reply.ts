@@ -1,6 +1,6 @@
 import type { DifsError } from "../errors.ts";
 
-/** Exactly `length` bytes, or an error. Nothing is read until the first is asked for. */
+/** Exactly `length` bytes, or an error. Nothing is read until the first is asked for. Each chunk is the reader's own. */
 export interface Content {
   chunks: AsyncGenerator<Uint8Array, void>;
   length: number;

@@ -1,5 +1,5 @@
 import type { Name } from "@ndn/packet";
-import { concat, join } from "../bytes.ts";
+import { concat, join, release } from "../bytes.ts";
 import { DifsError } from "../errors.ts";
 import { notInMirrors } from "../lan/refusals.ts";
 import type { Lanes } from "../lanes.ts";
@@ -181,6 +181,7 @@ export class OpenVersion implements Publication {
     const blocks: Packets[] = [];
     for (const [index, block] of inBlocks(contents).entries())
       blocks.push(await this.#encoder.encode(this.#loading.runtime, first + index * LIMITS.blockSegments, block));
+    release(bytes);
     return blocks;
   }
 

@@ -14,7 +14,7 @@ import type { Packet } from "../packets/bundle.ts";
 import type { PacketStyle } from "../packets/naming.ts";
 
 export interface SourceBytes {
-  /** Bytes `start` up to `end` (exclusive), all of them or an error. */
+  /** Bytes `start` up to `end` (exclusive), all of them or an error. The caller may `release` them. */
   read(start: number, end: number): AsyncIterable<Uint8Array>;
   /** A producer's packets, of segments `first` up to `end`. Those that the version lacks are undefined. */
   packets(first: number, end: number): Promise<(Packet | undefined)[]>;

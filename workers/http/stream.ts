@@ -1,3 +1,4 @@
+import { release } from "../../core/bytes.ts";
 import { DifsError, messageOf } from "../../core/errors.ts";
 import type { Content } from "../../core/http/reply.ts";
 import { untilTaken } from "../../core/http/stall.ts";
@@ -31,8 +32,10 @@ async function pump(
   writer: WritableStreamDefaultWriter,
 ): Promise<void> {
   try {
-    for (let next = first; !next.done; next = await chunks.next())
+    for (let next = first; !next.done; next = await chunks.next()) {
       await untilTaken(runtime, isolate.budget, writer.write(next.value));
+      release(next.value);
+    }
     await writer.close();
   } catch (error) {
     if (error instanceof DifsError) runtime.log("download-failed", { code: error.code, error: error.message });

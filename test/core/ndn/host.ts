@@ -208,7 +208,7 @@ export class Host implements ObjectSource, ClusterSource {
     this.reads.push({ start, end });
     await this.gate;
     if (this.failure) throw this.failure;
-    yield bytes.subarray(start, end);
+    yield new Uint8Array(bytes.subarray(start, end));
   }
 
   #newResponder(): Responder {
