@@ -100,6 +100,8 @@ export const LIMITS = {
   /** Rows in one message to a mirror or to another Range. */
   batchRows: 500,
   batchBytes: 1 * MiB,
+  /** Rows that a Range hands over, or drops after that, in one step of a move. Its reads wait meanwhile. */
+  stepRows: 32,
   /** Copies in one page of an agent's inventory. */
   inventoryItems: 2000,
   /** Writes that one Range holds uncommitted. */

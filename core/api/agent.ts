@@ -95,8 +95,8 @@ export interface AgentApi {
   /** Returns the ids of the copies that it kept. */
   drop(order: DropOrder): string[];
 
-  /** `payload` is `next`, packed. */
-  append(request: Omit<Append, "next"> & { payload?: Uint8Array }): MirrorState;
+  /** `payload` is `next`, packed, or with `filling` it is `fill`. */
+  append(request: Omit<Append, "next" | "fill"> & { payload?: Uint8Array; filling?: true }): MirrorState;
   rows(request: { stream: string; after: number; through: number }): RowBatch;
   /** Checks a mirror's rows, opens a gap over the damaged ones, and returns their number. */
   audit(request: { stream: string }): number;

@@ -122,8 +122,8 @@ export class Ledger {
   handlers(): Pick<Remote<AgentApi>, "append" | "rows" | "audit" | "survey" | "keyspaces" | "learn"> {
     return {
       // Whatever a mirror has acknowledged, it also holds the record under which it did: recovery relies on that.
-      append: async ({ payload, ...rest }) => {
-        const request: Append = payload ? { ...rest, next: unpackBatch(payload) } : rest;
+      append: async ({ payload, filling, ...rest }) => {
+        const request: Append = payload ? { ...rest, [filling ? "fill" : "next"]: unpackBatch(payload) } : rest;
         await this.learn(request.record);
         return fromOutcome(await this.#append(request));
       },

@@ -160,9 +160,9 @@ export class Replicator {
   async #send(lane: MirrorLane, message: Partial<Append>): Promise<boolean> {
     const { runtime, peers, stream } = this.#ports;
     const view = this.#view;
-    const { next, ...rest } = message;
+    const { next, fill, ...rest } = message;
     this.#sent = Math.max(this.#sent, next?.through ?? 0);
-    const holdsUp = (): boolean => !message.fill && this.#journal.head > this.#journal.committed;
+    const holdsUp = (): boolean => !fill && this.#journal.head > this.#journal.committed;
     const cancel = runtime.timer(LIMITS.mirrorMs, () => holdsUp() && runtime.background(this.#replace(lane, false)));
     try {
       const state = await peers.agent(lane.agent).append({
@@ -172,6 +172,7 @@ export class Replicator {
         highest: this.#journal.highestSeen,
         ...rest,
         ...(next && { payload: packed(next) }),
+        ...(fill && { payload: packBatch(fill), filling: true }),
       });
       cancel();
       if (state.head > this.#sent || (!lane.state && this.#differs(state)))
@@ -179,9 +180,7 @@ export class Replicator {
       // An answer to a fill may be older than one to an append, and the other way round. Each field only moves one way.
       const { state: known } = lane;
       lane.state =
-        known && message.fill
-          ? { ...known, gap: state.head < (known.gap?.through ?? 0) ? known.gap : state.gap }
-          : state;
+        known && fill ? { ...known, gap: state.head < (known.gap?.through ?? 0) ? known.gap : state.gap } : state;
       lane.suspect = false;
       lane.failures = 0;
       return true;

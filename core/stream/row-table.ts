@@ -76,17 +76,17 @@ export class RowTable {
   }
 
   /** The rows after a point: the one copy that serves mirrors, moves and recovery. Stops early to fit one message. */
-  after(after: number, through: number): RowBatch {
+  after(after: number, through: number, mostRows: number = LIMITS.batchRows): RowBatch {
     const sizes = this.#sql.all<{ llsn: number; bytes: number }>(
       `SELECT llsn, length(body) + length(name) AS bytes FROM ${this.#table} WHERE llsn > ? AND llsn <= ? ORDER BY llsn LIMIT ?`,
       after,
       through,
-      LIMITS.batchRows,
+      mostRows,
     );
     let bytes = 0;
     const last = sizes.find((size, index) => {
       bytes += size.bytes;
-      return bytes >= LIMITS.batchBytes || index === LIMITS.batchRows - 1;
+      return bytes >= LIMITS.batchBytes || index === mostRows - 1;
     });
     const end = last?.llsn ?? through;
     return {

@@ -125,7 +125,7 @@ export const PLANTED_BUGS: Record<string, PlantedBug> = {
   },
   "move-is-published-before-it-is-mirrored": {
     file: "core/range/care/mover.ts",
-    find: /await journal\.untilCommitted\(journal\.head\);\s+if \(stage !== "copy"[^;]+;/,
+    find: /await journal\.untilCommitted\(journal\.head - [^;]+;\s+if \(stage !== "copy"[^;]+;/,
     replace: "",
     focus: { ...ROUGH, changes: ["split", "merge"] },
     breaks: ["entry-not-durable", "unexpected-error"],

@@ -1,6 +1,6 @@
 import { spreadRecord } from "../../admin/publish.ts";
 import type { Pulled, PullRequest } from "../../api/range.ts";
-import { inParallel } from "../../async.ts";
+import { inParallel, sleep } from "../../async.ts";
 import type { ClusterMap, Move } from "../../cluster.ts";
 import { DifsError } from "../../errors.ts";
 import { contains } from "../../keyspace.ts";
@@ -14,6 +14,8 @@ import type { Scrubber } from "./scrubber.ts";
 
 /** With fewer rows than this left to pull, the giver is sealed. */
 const SEAL_WITHIN_ROWS = 200;
+/** Steps that may wait for the mirrors at once, so that small steps do not each cost a round trip. */
+const STEPS_AHEAD = 16;
 
 type Stage = "copy" | "seal" | "publish";
 
@@ -30,6 +32,8 @@ export class Mover {
   /** How far into the giver's stream the taker has come. */
   readonly #taken: Cell<{ move: number; llsn: number; stage: Stage }>;
   #dropped = { move: 0, llsn: 0 };
+  /** How far the giver's stream was committed at the last pull. */
+  #committedAtPull = Number.POSITIVE_INFINITY;
 
   constructor(parts: RangeParts, pruner: Pruner, scrubber: Scrubber) {
     this.#parts = parts;
@@ -54,7 +58,10 @@ export class Mover {
       await journal.untilCommitted(journal.head);
     }
     const { span } = current();
-    const batch = journal.rows.after(after, journal.committed);
+    // Small steps keep reads quick, but must gain on the writes. Once sealed, the reads wait for the last row.
+    const wanted = LIMITS.stepRows + 2 * Math.max(0, journal.committed - this.#committedAtPull);
+    this.#committedAtPull = journal.committed;
+    const batch = journal.rows.after(after, journal.committed, seal ? undefined : Math.min(wanted, LIMITS.batchRows));
     const rows = batch.rows.filter(({ hash }) => contains(span, hash));
     const holders: Holders = {};
     for (const row of rows)
@@ -87,7 +94,7 @@ export class Mover {
     const { llsn, stage } =
       this.#taken.value.move === move.id ? this.#taken.value : ({ llsn: 0, stage: "copy" } as const);
     // Keeping the mirrors in step bounds what is unsynced, and so how long the giver stays sealed.
-    await journal.untilCommitted(journal.head);
+    await journal.untilCommitted(journal.head - (stage === "copy" ? STEPS_AHEAD * LIMITS.stepRows : 0));
     if (stage !== "copy" && !(await replicator.untilFilled())) return true;
     if (stage === "publish")
       return this.#announce(move, peers.manager.publishMove({ move: move.id, llsn: journal.committed }));
@@ -103,12 +110,13 @@ export class Mover {
   }
 
   async #cleanUp(move: Move): Promise<boolean> {
-    const { peers, journal, replicator } = this.#parts;
+    const { peers, journal, replicator, runtime } = this.#parts;
     if (!(await replicator.untilFilled())) return true;
     const last = this.#pruner.dropMoved(move.span, this.#dropped.move === move.id ? this.#dropped.llsn : 0);
-    await journal.untilCommitted(journal.head);
+    await journal.untilCommitted(journal.head - (last === null ? 0 : STEPS_AHEAD));
     if (last === null) return this.#announce(move, peers.manager.finishMove({ move: move.id }));
     this.#dropped = { move: move.id, llsn: last };
+    await sleep(runtime, 0);
     return true;
   }
 

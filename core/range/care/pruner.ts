@@ -46,7 +46,7 @@ export class Pruner {
   /** Prunes one batch of the rows in a span that another Range now has, after row `after`. Returns the last, or null when none is left. */
   dropMoved(span: Span, after: number): number | null {
     const llsns = this.#select(
-      "SELECT llsn FROM rows WHERE llsn > ? AND hash BETWEEN ? AND ? ORDER BY llsn",
+      `SELECT llsn FROM (SELECT llsn FROM rows WHERE llsn > ? AND hash BETWEEN ? AND ? ORDER BY llsn LIMIT ${LIMITS.stepRows})`,
       after,
       span.start,
       span.end,
