@@ -1,3 +1,4 @@
+import { join } from "node:path";
 import { agentNames } from "../../cli/local/agents.ts";
 import type { AgentStatus } from "../../core/documents.ts";
 import { distWithWorker } from "../../test/support/build.ts";
@@ -34,6 +35,8 @@ export class Rig {
 
   static async start(onDeath: (error: Error) => void): Promise<Rig> {
     const dist = await distWithWorker("scripts/chaos/edge.worker.ts");
+    // Dozens of processes load the same bundles.
+    process.env.NODE_COMPILE_CACHE ??= join(dist, "compiled");
     const rig = new Rig(await startCluster({ agents: 0, settings: SETTINGS, dist }), onDeath);
     try {
       await Promise.all(agentNames(AGENTS).map((name, index) => rig.#add(name, index)));
