@@ -242,7 +242,8 @@ export interface RangeApi {
   /** A command's id is a name, so that it hashes to a Range as any other does. */
   recordCommand(request: { id: Uint8Array; record: CommandRecord; once: boolean }): CommandRecord;
   commandBeat(request: { id: Uint8Array; run: string; state: CommandState }): boolean;
-  commandStatus(request: { id: Uint8Array }): CommandRecord | null;
+  /** `alive` is the run that the caller itself has under way for this id. Its lease does not lapse. */
+  commandStatus(request: { id: Uint8Array; alive?: string | undefined }): CommandRecord | null;
 
   open(request: OpenRequest): void;
   /** Replaces any earlier part of that `index`. */

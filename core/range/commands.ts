@@ -53,7 +53,7 @@ export class Commands {
   }
 
   /** A run that has gone quiet lost its Face. It is recorded as failed, so that no status stays at "running". */
-  async status({ id }: { id: Uint8Array }): Promise<CommandRecord | null> {
+  async status({ id, alive }: { id: Uint8Array; alive?: string | undefined }): Promise<CommandRecord | null> {
     const known = await this.#owned(id);
     const record = known && this.#recordAt(known.llsn);
     if (!known || !record) return null;
@@ -62,7 +62,7 @@ export class Commands {
       return record;
     }
     const state = known.progress === null ? record.state : (JSON.parse(known.progress) as CommandState);
-    if (!this.#lapsed(known)) return { ...record, state };
+    if (record.run === alive || !this.#lapsed(known)) return { ...record, state };
     const error = {
       code: "unavailable",
       detail: "The Face that ran the command was restarted. Send the command again.",

@@ -1,6 +1,8 @@
 import { once } from "node:events";
 import { type ClientRequest, request as httpRequest, type IncomingMessage } from "node:http";
 import { json } from "node:stream/consumers";
+import { Version } from "@ndn/naming-convention2";
+import { Name } from "@ndn/packet";
 import { afterAll, afterEach, beforeAll, describe, expect, test } from "vitest";
 import { LIMITS } from "../../core/limits.ts";
 import type { Cluster } from "../support/cluster.ts";
@@ -8,7 +10,7 @@ import type { Reading } from "../support/meter.ts";
 import { meter, startMeteredCluster } from "../support/metered.ts";
 import { docsTable, PLATFORM } from "../support/platform.ts";
 import { randomBytes, sha256 } from "../support/random.ts";
-import { makeKey } from "../support/repo-client.ts";
+import { makeKey, packetsOf, RepoClient } from "../support/repo-client.ts";
 import { until } from "../support/until.ts";
 
 type Limits = Partial<Record<keyof typeof LIMITS, number>>;
@@ -183,4 +185,20 @@ describe("stalled clients that hold all the memory", () => {
     await until(() => cluster.edge.host.output.includes("stalled while others were waiting"));
     await expectOthersServed(isolateBytes);
   });
+});
+
+test("a Face that is late with its beats does not have its own running insert declared failed", async () => {
+  const name = new Name("/late").append(Version, 1);
+  using producer = (await RepoClient.connect(cluster.url, cluster.token)).serve(
+    await packetsOf(name, [randomBytes(9)]),
+  );
+  using watcher = await RepoClient.connect(cluster.url, cluster.token);
+  producer.respond = () => {};
+  await meter(cluster, "limits", { pullMs: 600_000 });
+  await producer.plain("insert", name);
+  await meter(cluster, "limits", { commandLeaseMs: -1 });
+  for (const face of [producer, watcher])
+    expect(await face.plain("watch/check", name)).toMatchObject({ state: "running" });
+  producer.respond = (data) => producer.send(data);
+  expect(await watcher.plainEnd(name)).toMatchObject({ state: "done" });
 });

@@ -1,5 +1,6 @@
 import { Name } from "@ndn/packet";
-import type { CommandRecord } from "../../api/range.ts";
+import type { Remote } from "../../api/peers.ts";
+import type { CommandRecord, RangeApi } from "../../api/range.ts";
 import { Access } from "../../auth/access.ts";
 import { sha256, toHex, toUtf8 } from "../../bytes.ts";
 import { DifsError } from "../../errors.ts";
@@ -26,18 +27,25 @@ export interface Started {
   ended: Promise<CommandRecord>;
 }
 
+/** What the desks of all of a host's faces share. */
+interface Host {
+  commands: number;
+  /** The runs under way, by their status key. */
+  readonly runs: Map<string, string>;
+}
+
 /** Starts one face's commands and tells their status, in no particular wire form. */
 export class Desk {
   readonly face: string;
   readonly #directory: Directory;
-  readonly #host: { commands: number };
+  readonly #host: Host;
   readonly #lanes = new Lanes(LIMITS.faceRunningCommands);
   /** Those under way, by run. */
   readonly #running = new Map<string, Promise<CommandRecord>>();
   #commands = 0;
 
-  /** `face` outlasts hibernation, and no other face has it. `host` counts the commands of all the host's faces. */
-  constructor(directory: Directory, host: { commands: number }, face: string) {
+  /** `face` outlasts hibernation, and no other face has it. */
+  constructor(directory: Directory, host: Host, face: string) {
     this.#directory = directory;
     this.#host = host;
     this.face = face;
@@ -66,7 +74,7 @@ export class Desk {
       const record = await directory.onRange(key, (range) =>
         original === fresh.run
           ? range.recordCommand({ id: key.value, record: fresh, once: false })
-          : range.commandStatus({ id: key.value }),
+          : this.#ask(range, key),
       );
       if (record?.run !== fresh.run) {
         const joined = this.#join(record, fresh);
@@ -83,9 +91,11 @@ export class Desk {
         )
         .finally(() => {
           this.#running.delete(record.run);
+          if (this.#host.runs.get(key.valueHex) === record.run) this.#host.runs.delete(key.valueHex);
           release();
         });
       this.#running.set(record.run, ended);
+      this.#host.runs.set(key.valueHex, record.run);
       runtime.background(ended);
       return { record, ended };
     } catch (error) {
@@ -103,11 +113,16 @@ export class Desk {
     new Access(grant, view, now);
     const authority = await Authority.of(grant, signature, view, now);
     const key = statusKey(id);
-    const record = await directory.onRange(key, (range) => range.commandStatus({ id: key.value }));
+    const record = await directory.onRange(key, (range) => this.#ask(range, key));
     if (!record) return undefined;
     const { face, objects } = progressOf(record);
     const names = objects.map((uri) => new Name(uri));
     return face === this.face || authority.maySee(names, view, now) ? record : undefined;
+  }
+
+  /** A busy Face's timers, and so its beats, can fall behind by more than a lease while its requests still go through. */
+  #ask(range: Remote<RangeApi>, key: Name): Promise<CommandRecord | null> {
+    return range.commandStatus({ id: key.value, alive: this.#host.runs.get(key.valueHex) });
   }
 
   #reserve(): () => void {

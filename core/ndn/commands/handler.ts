@@ -27,6 +27,7 @@ export class CommandHost {
   readonly signer: (prefix: Name) => Promise<DataSigner>;
   /** Those under way. */
   commands = 0;
+  readonly runs = new Map<string, string>();
 
   constructor(directory: Directory, signer: CommandHost["signer"]) {
     this.directory = directory;
