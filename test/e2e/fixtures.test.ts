@@ -60,6 +60,8 @@ async function expectRights({ url }: Cluster, { tokens }: Expected): Promise<voi
 
 async function expectWritable(cluster: Cluster, { keyed, upload }: Expected): Promise<void> {
   const { client } = cluster;
+  // A Range may have woken before every agent was back, and gone on with fewer mirrors.
+  await until(async () => (await client.status()).ranges.every(({ mirrors }) => mirrors.length === 3));
   const { highest } = await client.log();
   expect(await client.put(keyed.answer.name, keyed.body, { idempotencyKey: keyed.key })).toMatchObject(keyed.answer);
 

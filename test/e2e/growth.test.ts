@@ -9,7 +9,6 @@ import { until } from "../support/until.ts";
 
 let cluster: Cluster;
 let stored: Map<string, string>;
-const post = (path, body = {}) => cluster.fetch(path, { method: "POST", body: JSON.stringify(body) });
 const patiently = { timeoutMs: 90_000, everyMs: 200 };
 
 beforeAll(async () => {
@@ -22,11 +21,11 @@ afterAll(async () => {
 });
 
 test("an agent cannot be drained if too few would remain", async () => {
-  expect(await (await post("/v1/agents/storage01/drain")).json()).toMatchObject({
+  expect(await (await cluster.post("/v1/agents/storage01/drain")).json()).toMatchObject({
     status: 409,
     detail: expect.stringMatching(/Too few agents/),
   });
-  expect((await post("/v1/agents/storage01/wipe", { confirm: "storage01" })).status).toBe(409);
+  expect((await cluster.post("/v1/agents/storage01/wipe", { confirm: "storage01" })).status).toBe(409);
 });
 
 test("growing from 3 agents to 6 evens them out, and moves little more than it must", async () => {
@@ -52,7 +51,8 @@ test("two drains and a rebalance at once never take an extent below three copies
   await cluster.addAgent("storage07", ["--parent", "storage01"]);
   const split = await until(async () => (await cluster.client.keyspace()).keyspace.find(({ range }) => range === "r5"));
   expect(split.mirrors).toContain("storage07");
-  for (const name of ["storage01", "storage02"]) expect((await post(`/v1/agents/${name}/drain`)).status).toBe(202);
+  for (const name of ["storage01", "storage02"])
+    expect((await cluster.post(`/v1/agents/${name}/drain`)).status).toBe(202);
 
   const tooFew = [];
   await until(
@@ -70,15 +70,15 @@ test("two drains and a rebalance at once never take an extent below three copies
 }, 180_000);
 
 test("draining the agent that split a range merges it back, and drained agents can go", async () => {
-  await post("/v1/agents/storage07/drain");
+  await cluster.post("/v1/agents/storage07/drain");
   await until(
     async () => (await cluster.client.status()).agents.filter(({ drained }) => drained).length === 3,
     patiently,
   );
   expect((await cluster.client.keyspace()).keyspace.map(({ range }) => range)).toEqual(["r1", "r2", "r3", "r4"]);
 
-  expect(await (await post("/v1/agents/storage01/stop")).json()).toMatchObject({ state: "down" });
-  expect((await post("/v1/agents/storage02/wipe", { confirm: "storage02" })).status).toBe(200);
+  expect(await (await cluster.post("/v1/agents/storage01/stop")).json()).toMatchObject({ state: "down" });
+  expect((await cluster.post("/v1/agents/storage02/wipe", { confirm: "storage02" })).status).toBe(200);
   await until(() => !cluster.agent("storage01").running && !cluster.agent("storage02").running);
   expect(existsSync(join(cluster.agent("storage02").dir, "identity.json"))).toBe(false);
   await cluster.agent("storage07").kill();

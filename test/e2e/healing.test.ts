@@ -9,7 +9,6 @@ import { randomBytes } from "../support/random.ts";
 import { until } from "../support/until.ts";
 
 let cluster: Cluster;
-const post = (path) => cluster.fetch(path, { method: "POST" });
 const agents = () => Object.values(cluster.agents);
 
 function withCluster(options) {
@@ -33,7 +32,7 @@ function untilCopies(ids, count) {
 }
 
 async function scrub() {
-  await post("/v1/scrub");
+  await cluster.post("/v1/scrub");
   return until(async () => {
     const status = await cluster.client.status();
     return !status.scrub.running && status.repair.pending === 0 && status;
@@ -183,7 +182,7 @@ describe("three agents", () => {
       await cluster.client.delete(object);
     expect(copiesOnDisk(cluster).size).toBeGreaterThan(0);
     await cluster.agent("storage03").kill();
-    await post("/v1/log/trim");
+    await cluster.post("/v1/log/trim");
     await until(() => copiesOnDisk(cluster).size === 0);
     await cluster.agent("storage03").start();
     await until(() => copiesOnDisk(cluster).size === 0);

@@ -1,6 +1,6 @@
 import { afterAll, beforeAll, expect, test } from "vitest";
 import { type Cluster, startCluster } from "../support/cluster.ts";
-import { difs, type Ended, scratch, startDifs } from "../support/difs.ts";
+import { difs, type Ended, failure, scratch, startDifs } from "../support/difs.ts";
 import { randomBytes, sha256, sha256Of } from "../support/random.ts";
 
 const BYTES = randomBytes(100_000);
@@ -17,10 +17,6 @@ afterAll(() => Promise.all([cluster?.stop(), empty?.stop()]));
 
 function runAgent(name: string, dir: string, { url, token }: { url: string; token: string }): Promise<Ended> {
   return difs(["agent", "--name", name, "--dir", dir], { env: { DIFS_URL: url, DIFS_TOKEN: token } });
-}
-
-function failure(reason: RegExp): object {
-  return { code: 1, stderr: expect.stringMatching(new RegExp(`^difs: .*(${reason.source})`, "im")) };
 }
 
 async function expectIntact(): Promise<void> {

@@ -8,21 +8,20 @@ import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import { agentNames } from "../../cli/local/agents.ts";
 import type { NewToken, PutResult } from "../../client/index.ts";
 import { NdnClient } from "../../client/ndn/index.ts";
-import { toBase64, toHex, toUtf8 } from "../../core/bytes.ts";
+import { toBase64, toUtf8 } from "../../core/bytes.ts";
 import { LIMITS } from "../../core/limits.ts";
 import { Fields } from "../../core/ndn/fields.ts";
 import { STALE_AS_OF_TT } from "../../core/ndn/metadata.ts";
 import { type Cluster, startCluster } from "../support/cluster.ts";
 import { extentFiles } from "../support/disks.ts";
 import { LISTEN, restarted, untilStamped } from "../support/lan.ts";
-import { faceUrl, interestFrame, problemIn, RawFace, StockConsumer } from "../support/ndn.ts";
+import { DISCOVER, faceUrl, interestFrame, problemIn, RawFace, StockConsumer, wireOf } from "../support/ndn.ts";
 import { randomBytes, sha256 } from "../support/random.ts";
 import { rawHttp, WEBSOCKET_HEADERS } from "../support/raw-http.ts";
 import { until } from "../support/until.ts";
 import { EXTENT_BYTES } from "../support/uploads.ts";
 
 const AGENTS = agentNames(5);
-const DISCOVER = [Interest.CanBePrefix, Interest.MustBeFresh];
 const CONTENT: Record<string, Buffer<ArrayBuffer>> = {
   "/public/empty": randomBytes(0),
   "/public/inline": randomBytes(100),
@@ -52,7 +51,6 @@ const codeOf = async (answer: Promise<Data>) => problemIn(await answer)?.code;
 const metadataOf = (face: StockConsumer, name: string) => face.ask(`${name}/32=metadata`, ...DISCOVER);
 const staleAsOf = ({ content }: Data) => new Fields(content).find(STALE_AS_OF_TT)?.nni;
 const jsonIn = ({ content }: Data) => JSON.parse(Buffer.from(content).toString());
-const wireOf = (data: Data): string => toHex(Encoder.encode(data));
 
 beforeAll(async () => {
   cluster = await startCluster({ agents: 0 });

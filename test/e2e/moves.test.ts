@@ -12,12 +12,11 @@ afterEach(async () => {
 });
 
 const json = async (path, init) => (await cluster.fetch(path, init)).json();
-const post = (path, body = {}) => cluster.fetch(path, { method: "POST", body: JSON.stringify(body) });
 const settled = () => until(async () => (await cluster.client.status()).move === null);
 
 async function move(kind, range) {
   const { version } = await cluster.client.keyspace();
-  expect((await post(`/v1/keyspace/${kind}`, { range })).status).toBe(202);
+  expect((await cluster.post(`/v1/keyspace/${kind}`, { range })).status).toBe(202);
   await until(async () => (await cluster.client.keyspace()).version > version);
 }
 
@@ -68,11 +67,13 @@ test("going from 4 ranges to 16 to 1, with evictions throughout, fails no reques
       ...edges.filter((_, index) => index % 2 === 1),
     ]);
   }
-  const lastMerge = await post("/v1/keyspace/merge", { range: (await cluster.client.keyspace()).keyspace[0].range });
-  expect([lastMerge.status, (await post("/v1/keyspace/split", { range: "nope" })).status]).toEqual([409, 404]);
+  const lastMerge = await cluster.post("/v1/keyspace/merge", {
+    range: (await cluster.client.keyspace()).keyspace[0].range,
+  });
+  expect([lastMerge.status, (await cluster.post("/v1/keyspace/split", { range: "nope" })).status]).toEqual([409, 404]);
 
   for (const name of [...before.keys(), ...load.stored.keys()]) await cluster.client.delete(name);
-  await post("/v1/log/trim");
+  await cluster.post("/v1/log/trim");
   await until(() => Object.values(cluster.agents).every((agent) => extentFiles(agent).length === 0));
 }, 240_000);
 
@@ -81,7 +82,7 @@ test("moves resume after the edge is killed, and recovery in the middle of one l
   const stored = await fill(cluster, "/data", 150, 5000);
   const queueSplits = async () => {
     for (const { range } of (await cluster.client.keyspace()).keyspace.slice(0, 4))
-      await post("/v1/keyspace/split", { range });
+      await cluster.post("/v1/keyspace/split", { range });
   };
 
   await queueSplits();
@@ -94,7 +95,7 @@ test("moves resume after the edge is killed, and recovery in the middle of one l
   await cluster.wipeEdge();
   await cluster.startEdge();
   await cluster.untilAgents("up");
-  expect(await (await post("/v1/recover")).json()).toMatchObject({ state: "recovered", objects: 150, lost: 0 });
+  expect(await (await cluster.post("/v1/recover")).json()).toMatchObject({ state: "recovered", objects: 150, lost: 0 });
   await expectReadable(cluster, stored);
   expect((await cluster.client.keyspace({ version: 2 })).keyspace).toHaveLength(5);
   expect((await json("/v1/objects")).objects).toHaveLength(150);
@@ -103,7 +104,7 @@ test("moves resume after the edge is killed, and recovery in the middle of one l
 test("a range that grows large splits by itself, but not for one name's versions", async () => {
   cluster = await startCluster({ settings: { splitAt: 40, repairAfter: 1000 } });
   for (let version = 0; version < 45; version++) await cluster.client.put("/hot", "x");
-  await post("/v1/scrub");
+  await cluster.post("/v1/scrub");
   await until(async () => !(await cluster.client.status()).scrub.running);
   expect((await cluster.client.keyspace()).version).toBe(1);
 

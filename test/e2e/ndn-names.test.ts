@@ -2,7 +2,7 @@ import { produce } from "@ndn/endpoint";
 import { Client as FileClient, FileMetadata, lsKeyword } from "@ndn/fileserver";
 import { Certificate, createVerifier, generateSigningKey } from "@ndn/keychain";
 import { Segment, SequenceNum, Version } from "@ndn/naming-convention2";
-import { Component, Data, FwHint, Interest, Name, type Signer, type Verifier } from "@ndn/packet";
+import { Component, Data, FwHint, Name, type Signer, type Verifier } from "@ndn/packet";
 import { Metadata, makeMetadataPacket, retrieveMetadata } from "@ndn/rdr";
 import { fetch as fetchSegments } from "@ndn/segmented-object";
 import { Decoder, Encoder, NNI } from "@ndn/tlv";
@@ -18,12 +18,10 @@ import { bundlePackets } from "../../core/packets/bundle.ts";
 import { segmentComponent } from "../../core/packets/naming.ts";
 import { granted, newShare, newToken } from "../support/access.ts";
 import { type Cluster, startCluster } from "../support/cluster.ts";
-import { problemIn, StockConsumer } from "../support/ndn.ts";
+import { codeFor, DISCOVER, problemIn, StockConsumer, wireOf } from "../support/ndn.ts";
 import { randomBytes, sha256 } from "../support/random.ts";
 import { until } from "../support/until.ts";
 import { EXTENT_BYTES } from "../support/uploads.ts";
-
-const DISCOVER = [Interest.CanBePrefix, Interest.MustBeFresh];
 
 let cluster: Cluster;
 let anyone: StockConsumer;
@@ -47,12 +45,6 @@ afterAll(async () => {
   for (const consumer of [anyone, admin, team]) consumer?.[Symbol.dispose]();
   await cluster?.stop();
 });
-
-const wireOf = (data: Data | undefined): string => toHex(Encoder.encode(data));
-
-async function codeFor(asker: StockConsumer, name: Name | string): Promise<string | undefined> {
-  return problemIn(await asker.ask(name, ...DISCOVER))?.code;
-}
 
 async function documentAt<T>({ fw }: StockConsumer, name: Name | string): Promise<T> {
   const metadata = await retrieveMetadata(name, { fw, verifier });

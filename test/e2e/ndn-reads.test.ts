@@ -10,7 +10,7 @@ import { deriveClusterKey } from "../../core/auth/keys.ts";
 import { signToken } from "../../core/auth/tokens.ts";
 import { LIMITS } from "../../core/limits.ts";
 import { type Cluster, startCluster } from "../support/cluster.ts";
-import { faceUrl, interestFrame, problemIn, RawFace, StockConsumer } from "../support/ndn.ts";
+import { codeFor, faceUrl, interestFrame, problemIn, RawFace, StockConsumer } from "../support/ndn.ts";
 import { randomBytes, sha256, sha256Of } from "../support/random.ts";
 import { until } from "../support/until.ts";
 import { EXTENT_BYTES } from "../support/uploads.ts";
@@ -40,10 +40,6 @@ afterAll(async () => {
 async function put(name: string, size: number): Promise<Name> {
   const { version } = await cluster.client.put(name, randomBytes(size));
   return new Name(name).append(Version, version as number);
-}
-
-async function codeFor(asker: StockConsumer, name: Name | string): Promise<string | undefined> {
-  return problemIn(await asker.ask(name, Interest.CanBePrefix, Interest.MustBeFresh))?.code;
 }
 
 // Stock fetch is bound by the CPU, which other test files share.

@@ -8,7 +8,7 @@ import { FORMATS } from "../../core/formats.ts";
 import { Cell } from "../../core/storage.ts";
 import { builtPackage, makePackageFolder } from "../support/build.ts";
 import { type Cluster, startCluster, type TestAgent } from "../support/cluster.ts";
-import { difs, type Ended, scratch } from "../support/difs.ts";
+import { difs, type Ended, failure, scratch } from "../support/difs.ts";
 import { extentFiles } from "../support/disks.ts";
 import { refusal, textOf } from "../support/history.ts";
 import { problemIn } from "../support/ndn.ts";
@@ -86,10 +86,6 @@ function setFormat(path: string, format: number): void {
 
 function newer(what: string, format = NEXT): RegExp {
   return new RegExp(`${what} is in format ${format}, and this release reads up to format ${format - 1}\\. .*Upgrade`);
-}
-
-function failure(reason: RegExp): object {
-  return { code: 1, stderr: expect.stringMatching(new RegExp(`^difs: .*${reason.source}`, "m")) };
 }
 
 function run(...args: string[]): Promise<Ended> {
@@ -173,7 +169,7 @@ test("a newer Range refuses reads and writes, and keeps its rows", async () => {
   for (const path of ranges) setFormat(path, NEXT);
   const before = ranges.map(rowsOf);
   await cluster.startEdge();
-  await until(() => agent.output.match(/"event":"connected"/g)?.length === 2);
+  await until(() => agent.output.match(/"event":"connected"/g)?.length >= 2);
   await expectEdgeRefuses(newer("The state of stream \\w+"));
   using face = await RepoClient.connect(cluster.url, cluster.token);
   expect(problemIn(await face.ask(new Interest("/kept", Interest.CanBePrefix)))?.code).toBe("wrong-format");

@@ -149,6 +149,10 @@ export class Cluster {
     return fetch(this.url + path, { duplex: "half", ...init, headers } as RequestInit);
   }
 
+  post(path: string, body: object = {}): Promise<Response> {
+    return this.fetch(path, { method: "POST", body: JSON.stringify(body) });
+  }
+
   agent(name: string): TestAgent {
     const agent = this.agents[name];
     if (!agent) throw new Error(`The cluster has no agent ${name}.`);

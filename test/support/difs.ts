@@ -2,7 +2,7 @@ import { type ChildProcessWithoutNullStreams, execFileSync, spawn } from "node:c
 import { mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import { onTestFinished } from "vitest";
+import { expect, onTestFinished } from "vitest";
 import { builtPackage } from "./build.ts";
 
 export interface DifsOptions {
@@ -70,6 +70,11 @@ export async function startDifs(
 
 export async function difs(args: string[], options?: DifsOptions): Promise<Ended> {
   return (await startDifs(args, options)).ended;
+}
+
+/** Matches a command that failed, and said so in a line with `reason`. */
+export function failure(reason: RegExp): object {
+  return { code: 1, stderr: expect.stringMatching(new RegExp(`^difs: .*(${reason.source})`, "im")) };
 }
 
 /** The command lines of the live processes that a `startDifs` gave rise to, orphans included. */

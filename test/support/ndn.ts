@@ -37,6 +37,17 @@ export function problemIn(data: Data | undefined): Problem | undefined {
   return data?.contentType === 3 ? JSON.parse(Buffer.from(data.content).toString()) : undefined;
 }
 
+export const DISCOVER: Interest.CtorArg[] = [Interest.CanBePrefix, Interest.MustBeFresh];
+
+/** The code with which a name is refused, if it is. */
+export async function codeFor(asker: StockConsumer, name: Name | string): Promise<string | undefined> {
+  return problemIn(await asker.ask(name, ...DISCOVER))?.code;
+}
+
+export function wireOf(data: Data): string {
+  return Buffer.from(Encoder.encode(data)).toString("hex");
+}
+
 /** Unmodified NDNts, with a forwarder of its own. */
 export class StockConsumer implements Disposable {
   readonly fw: Forwarder = Forwarder.create();
