@@ -100,8 +100,11 @@ export const LIMITS = {
   /** Rows in one message to a mirror or to another Range. */
   batchRows: 500,
   batchBytes: 1 * MiB,
-  /** Rows that a Range hands over, or drops after that, in one step of a move. Its reads wait meanwhile. */
-  stepRows: 32,
+  /** From this many reads a second in one isolate, its Ranges' background work takes smaller steps, pauses, and part of `repairRate`. */
+  busyReads: 50,
+  busyRows: 32,
+  busyPauseMs: 15,
+  busyRateShare: 0.25,
   /** Copies in one page of an agent's inventory. */
   inventoryItems: 2000,
   /** Writes that one Range holds uncommitted. */

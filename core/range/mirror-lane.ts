@@ -49,9 +49,9 @@ export class MirrorLane {
     return flush && state.stamped < committed ? this.#stamps(state, state.head) : undefined;
   }
 
-  nextFill(): Payload | undefined {
+  nextFill(mostRows: number): Payload | undefined {
     const gap = this.state?.gap;
-    return gap ? { fill: this.#journal.rows.after(gap.after, gap.through) } : undefined;
+    return gap ? { fill: this.#journal.rows.after(gap.after, gap.through, mostRows) } : undefined;
   }
 
   #stamps({ stamped: after }: MirrorState, held: number): Payload {

@@ -1,6 +1,7 @@
 import type { Peers } from "../api/peers.ts";
 import type { MemoryBudget } from "../budget.ts";
 import type { Runtime, Sql } from "../runtime.ts";
+import type { Demand } from "./demand.ts";
 
 /** What a Range is given by the Durable Object, or the simulator, that it runs in. */
 export interface RangePorts {
@@ -9,6 +10,7 @@ export interface RangePorts {
   sql: Sql;
   peers: Peers;
   budget: MemoryBudget;
+  demand: Demand;
   /** Has `tick` called within `ms`, even if the Range is evicted first. Ticks never overlap. */
   wakeIn(ms: number): void;
   /** Deletes all that the Range stores. It is not used again. */

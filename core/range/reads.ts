@@ -31,7 +31,10 @@ export function createReads(
 > {
   const { catalog, journal, view, replicator, sql } = parts;
 
-  const ofName = <T>(name: Uint8Array, read: () => T): Promise<T> => view.owning(spanOf(name), read);
+  const ofName = <T>(name: Uint8Array, read: () => T): Promise<T> => {
+    parts.demand.noteRead();
+    return view.owning(spanOf(name), read);
+  };
 
   /** Reads as of a cut that the Manager has made, and that this Range may not have heard of yet. */
   const asOf = async <T>(span: Span, from: number, to: number, read: () => T): Promise<T> => {

@@ -16,6 +16,9 @@ const STAMP_DELAY_MS = 25;
 /** With no caller waiting, failures beyond these are left to the next tick. */
 const IDLE_RETRIES = 2;
 
+/** Sending a row costs a Range far less than taking one in does. */
+const FILL_STEPS = 4;
+
 const packings = new WeakMap<RowBatch, Uint8Array>();
 
 /** Mirrors that are in step get the same batch. */
@@ -70,7 +73,11 @@ export class Replicator {
       if (!lane.sending && lane.lacks(this.#flush === "due"))
         this.#ports.runtime.background(this.#pump(lane, "sending", () => lane.nextMessage(this.#flush === "due")));
       if (!lane.filling && lane.state?.gap)
-        this.#ports.runtime.background(this.#pump(lane, "filling", () => lane.nextFill()));
+        this.#ports.runtime.background(
+          this.#pump(lane, "filling", () =>
+            lane.nextFill(this.#ports.demand.busy ? FILL_STEPS * LIMITS.busyRows : LIMITS.batchRows),
+          ),
+        );
     }
     if (!this.#reporting && this.#synced() > this.#journal.committed) this.#ports.runtime.background(this.#commit());
   }

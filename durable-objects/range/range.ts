@@ -1,6 +1,7 @@
 import { DurableObject } from "cloudflare:workers";
 import { dispatch } from "../../core/api/peers.ts";
 import { hasCode, type Outcome } from "../../core/errors.ts";
+import { Demand } from "../../core/range/demand.ts";
 import { createRange, type RunningRange } from "../../core/range/range.ts";
 import type { Env } from "../../workers/env.ts";
 import { Alarm } from "../platform/alarm.ts";
@@ -9,6 +10,8 @@ import { runtimeFor } from "../platform/runtime.ts";
 import { sqlFor } from "../platform/sql.ts";
 
 const REFUSED_RETRY_MS = 60_000;
+
+const demand = new Demand(Date.now);
 
 export class Range extends DurableObject<Env> implements Callable {
   readonly #runtime = runtimeFor(this.ctx);
@@ -41,6 +44,7 @@ export class Range extends DurableObject<Env> implements Callable {
       sql: sqlFor(storage),
       peers: peersFor(this.env),
       budget: isolate.budget,
+      demand,
       wakeIn: (ms) => this.#alarm.within(ms),
       retire: () =>
         this.ctx.blockConcurrencyWhile(async () => {

@@ -10,7 +10,8 @@ Object.assign(LIMITS, {
   runBytes: 150,
   pageItems: 3,
   batchRows: 4,
-  stepRows: 3,
+  busyReads: 3,
+  busyRows: 2,
   inventoryItems: 4,
   extentDeadlineMs: 15_000,
 } satisfies Partial<Record<keyof typeof LIMITS, number>>);

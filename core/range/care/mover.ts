@@ -45,6 +45,8 @@ export class Mover {
   /** The giver's answer: the committed rows of the moving span after a point. */
   async give({ move: id, after, seal }: PullRequest): Promise<Pulled> {
     const { view, journal, extents, stream } = this.#parts;
+    // Once sealed, the reads wait for the last row.
+    const stepRows = seal ? LIMITS.batchRows : await this.#nextStep();
     await view.attach(Number.POSITIVE_INFINITY);
     if (view.move?.id !== id) await view.refresh();
     const current = (): Move => {
@@ -58,10 +60,10 @@ export class Mover {
       await journal.untilCommitted(journal.head);
     }
     const { span } = current();
-    // Small steps keep reads quick, but must gain on the writes. Once sealed, the reads wait for the last row.
-    const wanted = LIMITS.stepRows + 2 * Math.max(0, journal.committed - this.#committedAtPull);
+    // However small, a step must gain on the writes.
+    const wanted = stepRows + 2 * Math.max(0, journal.committed - this.#committedAtPull);
     this.#committedAtPull = journal.committed;
-    const batch = journal.rows.after(after, journal.committed, seal ? undefined : Math.min(wanted, LIMITS.batchRows));
+    const batch = journal.rows.after(after, journal.committed, Math.min(wanted, LIMITS.batchRows));
     const rows = batch.rows.filter(({ hash }) => contains(span, hash));
     const holders: Holders = {};
     for (const row of rows)
@@ -94,7 +96,7 @@ export class Mover {
     const { llsn, stage } =
       this.#taken.value.move === move.id ? this.#taken.value : ({ llsn: 0, stage: "copy" } as const);
     // Keeping the mirrors in step bounds what is unsynced, and so how long the giver stays sealed.
-    await journal.untilCommitted(journal.head - (stage === "copy" ? STEPS_AHEAD * LIMITS.stepRows : 0));
+    await journal.untilCommitted(journal.head - (stage === "copy" ? STEPS_AHEAD * LIMITS.busyRows : 0));
     if (stage !== "copy" && !(await replicator.untilFilled())) return true;
     if (stage === "publish")
       return this.#announce(move, peers.manager.publishMove({ move: move.id, llsn: journal.committed }));
@@ -110,14 +112,22 @@ export class Mover {
   }
 
   async #cleanUp(move: Move): Promise<boolean> {
-    const { peers, journal, replicator, runtime } = this.#parts;
+    const { peers, journal, replicator, demand } = this.#parts;
+    const rows = await this.#nextStep();
     if (!(await replicator.untilFilled())) return true;
-    const last = this.#pruner.dropMoved(move.span, this.#dropped.move === move.id ? this.#dropped.llsn : 0);
-    await journal.untilCommitted(journal.head - (last === null ? 0 : STEPS_AHEAD));
+    const last = this.#pruner.dropMoved(move.span, this.#dropped.move === move.id ? this.#dropped.llsn : 0, rows);
+    await journal.untilCommitted(journal.head - (last !== null && demand.busy ? STEPS_AHEAD : 0));
     if (last === null) return this.#announce(move, peers.manager.finishMove({ move: move.id }));
     this.#dropped = { move: move.id, llsn: last };
-    await sleep(runtime, 0);
     return true;
+  }
+
+  /** Leaves the thread to the reads for a moment, if they need it, and says how many rows the next step may take. */
+  async #nextStep(): Promise<number> {
+    const { demand, runtime } = this.#parts;
+    if (!demand.busy) return LIMITS.batchRows;
+    await sleep(runtime, LIMITS.busyPauseMs);
+    return LIMITS.busyRows;
   }
 
   /** Tells the other side, the sides of the next move, and the agents, who then fetch the keyspace. */

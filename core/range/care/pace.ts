@@ -1,3 +1,4 @@
+import { LIMITS } from "../../limits.ts";
 import type { FiledExtent } from "../extents.ts";
 import type { RangeParts } from "../parts.ts";
 
@@ -20,8 +21,12 @@ export class Pace {
   }
 
   get #bytesPerSecond(): number {
-    const { settings, record } = this.#parts.view.map;
-    return settings.repairRate / (this.#shared ? record.keyspace.ranges.length : 1);
+    const { view, demand } = this.#parts;
+    const { settings, record } = view.map;
+    return (
+      (settings.repairRate * (demand.busy ? LIMITS.busyRateShare : 1)) /
+      (this.#shared ? record.keyspace.ranges.length : 1)
+    );
   }
 
   get #owedBytes(): number {

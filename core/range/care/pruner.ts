@@ -44,12 +44,13 @@ export class Pruner {
   }
 
   /** Prunes one batch of the rows in a span that another Range now has, after row `after`. Returns the last, or null when none is left. */
-  dropMoved(span: Span, after: number): number | null {
+  dropMoved(span: Span, after: number, mostRows: number): number | null {
     const llsns = this.#select(
-      `SELECT llsn FROM (SELECT llsn FROM rows WHERE llsn > ? AND hash BETWEEN ? AND ? ORDER BY llsn LIMIT ${LIMITS.stepRows})`,
+      "SELECT llsn FROM (SELECT llsn FROM rows WHERE llsn > ? AND hash BETWEEN ? AND ? ORDER BY llsn LIMIT ?)",
       after,
       span.start,
       span.end,
+      mostRows,
     );
     if (llsns.length > 0) this.#parts.journal.write(() => this.#prune(llsns, false));
     return llsns.at(-1) ?? null;

@@ -2,6 +2,7 @@ import { type Peers, remote } from "../../../core/api/peers.ts";
 import { MemoryBudget } from "../../../core/budget.ts";
 import { createManager } from "../../../core/manager/manager.ts";
 import type { State } from "../../../core/manager/state.ts";
+import { Demand } from "../../../core/range/demand.ts";
 import { createRange } from "../../../core/range/range.ts";
 import { effectiveSettings, type Settings } from "../../../core/settings.ts";
 import { Directory, Isolate } from "../../../core/store/directory.ts";
@@ -103,6 +104,7 @@ export class Cluster {
           sql,
           peers: this.peersOf(life),
           budget: new MemoryBudget(),
+          demand: new Demand(life.runtime.now),
           wakeIn: (ms) => life.alive && host.wakeIn(ms),
           retire: async () => {
             if (!life.alive) return;
