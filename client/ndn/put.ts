@@ -129,7 +129,14 @@ export class Insert {
   async #untilEnded(face: Face, check: Name, first: CommandDocument): Promise<CommandDocument> {
     const since = Date.now();
     for (let status = first; ; status = await this.#command(face, check)) {
-      if (status.run !== this.#run) throw new DifsError("conflict", "Another insert of this version has begun since.");
+      if (status.run !== this.#run) {
+        // This one may have committed first. Sending its packets again tells.
+        this.#run = undefined;
+        throw new DifsError(
+          "outcome-unknown",
+          "Another insert of this version has taken the place of this one's status.",
+        );
+      }
       if (status.state !== "running") {
         this.#run = undefined;
         return status;

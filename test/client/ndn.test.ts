@@ -261,6 +261,22 @@ describe("put", () => {
     expect(await until(() => anonymous.put("/trusted/a", "x", { signer }))).toMatchObject({ size: 1 });
   });
 
+  test("does not call an insert refused when another's status has replaced its own", async () => {
+    const put = async (retryMs: number) => {
+      let replaced = false;
+      const proxy = await faceProxy(cluster.url, ({ message }) => {
+        const at = message.indexOf('"run":"');
+        if (at >= 0 && !replaced) message.write("-", at + '"run":"'.length);
+        replaced ||= at >= 0;
+        return message;
+      });
+      return connect({ face: proxy.url, retryMs }).put(`/put/replaced/${retryMs}`, "text");
+    };
+    await expect(put(0)).rejects.toMatchObject({ code: "outcome-unknown" });
+    const { name, version } = await put(30_000);
+    expect((await cluster.client.versions(name)).versions).toMatchObject([{ version }]);
+  });
+
   test("starts again after a cut, and makes one version", async () => {
     const proxy = await faceProxy(
       cluster.url,
