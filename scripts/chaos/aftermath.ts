@@ -85,7 +85,11 @@ export class Aftermath {
     await eventually("orphans to pass their deadline", signal, () =>
       expectSoon(strayFiles(disks, needed).every(ripe), "Some have not."),
     );
-    await eventually("a scrub to start", signal, () => this.#rig.cluster.client.scrub({ signal }));
+    await eventually("a scrub that reaches every copy", signal, async () => {
+      await this.#rig.cluster.client.scrub({ signal });
+      // A starved agent can miss its heartbeats.
+      expectSoon((await this.#untilCalm()).scrub.skipped === 0, "Some were skipped.");
+    });
     await eventually("full replication with no leak", signal, async () => {
       requireCalm(await this.#rig.cluster.client.status({ signal }));
       for (const check of [checkCopies, checkLeaks, checkDigests]) {

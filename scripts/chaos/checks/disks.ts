@@ -1,7 +1,8 @@
 /** Compares the agents' folders with what the undeleted versions need. It asks the disks, and not the edge. */
-import { existsSync, readdirSync, readFileSync } from "node:fs";
+import { readdirSync, readFileSync } from "node:fs";
 import { basename, join } from "node:path";
 import { DatabaseSync } from "node:sqlite";
+import { errnoOf } from "../../../agent/files.ts";
 import { extentFiles, idOfFile } from "../../../test/support/disks.ts";
 import { sha256 } from "../../../test/support/random.ts";
 import { COPIES } from "../tuning.ts";
@@ -41,8 +42,12 @@ export function* checkCopies(disks: Disks, { extents, glsns }: Needed): Generato
 export function* checkDigests(disks: Disks, { extents }: Needed): Generator<string> {
   for (const path of disks.flatMap(extentFiles)) {
     const extent = extents.get(idOfFile(path));
-    if (extent && existsSync(path) && sha256(readFileSync(path).subarray(-extent.size)) !== extent.sha256)
-      yield `${path} is damaged.`;
+    try {
+      if (extent && sha256(readFileSync(path).subarray(-extent.size)) !== extent.sha256) yield `${path} is damaged.`;
+    } catch (error) {
+      if (errnoOf(error) !== "ENOENT") throw error;
+      yield `${path} is being moved.`;
+    }
   }
 }
 

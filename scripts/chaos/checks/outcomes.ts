@@ -8,8 +8,9 @@ const PER_MINUTE = { all: 300, each: 2 };
 
 function isHonest(operation: Operation): boolean {
   const { outcome } = operation;
-  // Two NDN commands may name one version at once.
-  if (outcome === "conflict") return operation.kind.startsWith("NDN") && operation.type !== "read";
+  // Two NDN commands may name one version at once, and a producer may lose its face or be starved.
+  if (outcome === "conflict" || outcome === "body-incomplete")
+    return operation.kind.startsWith("NDN") && operation.type !== "read";
   return HONEST.includes(outcome) || new DifsError(outcome as ErrorCode, "").transient;
 }
 

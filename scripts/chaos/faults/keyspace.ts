@@ -1,5 +1,5 @@
 /** An operator's changes to the keyspace and the log, which the other faults then interrupt. */
-import { hasCode } from "../../../core/errors.ts";
+import { DifsError } from "../../../core/errors.ts";
 import { eventually, expectSoon } from "../waiting.ts";
 import type { Strike } from "./stage.ts";
 
@@ -13,7 +13,7 @@ function move(kind: "split" | "merge"): Strike {
       await client[kind](range, { signal });
     } catch (error) {
       // A request with no answer may yet start a move, and so take the range that the next one names.
-      if (hasCode(error, "unavailable", "not-found", "conflict", "too-few-agents", "outcome-unknown")) return undefined;
+      if (error instanceof DifsError && (error.transient || [404, 409].includes(error.status))) return undefined;
       throw error;
     }
     const after = await eventually(`the ${kind} of ${range}`, signal, async () => {
