@@ -12,7 +12,7 @@ import type { RangePorts } from "./ports.ts";
 import type { ClusterView } from "./view.ts";
 
 /** How long GLSNs wait for new rows to ride with, so that a busy stream syncs once per batch and not twice. */
-const STAMP_DELAY_MS = 25;
+const STAMP_DELAY_MS = { lone: 25, busy: 250 };
 /** With no caller waiting, failures beyond these are left to the next tick. */
 const IDLE_RETRIES = 2;
 
@@ -45,6 +45,7 @@ export class Replicator {
   /** No mirror can rightly have a row beyond this. */
   #sent: number;
   #reporting = false;
+  #committedAt = Number.NEGATIVE_INFINITY;
   #flush: "idle" | "armed" | "due" = "idle";
 
   constructor(ports: RangePorts, view: ClusterView, journal: Journal) {
@@ -288,8 +289,11 @@ export class Replicator {
   }
 
   #flushSoon(): void {
+    const { runtime } = this.#ports;
+    const busy = runtime.now() - this.#committedAt < STAMP_DELAY_MS.busy;
+    this.#committedAt = runtime.now();
     if (this.#flush === "armed") return;
     this.#flush = "armed";
-    this.#ports.runtime.timer(STAMP_DELAY_MS, () => this.flushNow());
+    runtime.timer(STAMP_DELAY_MS[busy ? "busy" : "lone"], () => this.flushNow());
   }
 }
