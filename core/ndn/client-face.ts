@@ -7,7 +7,8 @@ import { readSegment } from "../packets/naming.ts";
 import { AskAgain, type CommandHandler } from "./commands/port.ts";
 import { decodeFrame, encodeFrame, type Incoming, type IncomingInterest, withToken } from "./link.ts";
 import { negativePacket, PastTheEnd } from "./negative.ts";
-import { peekSegmentInterest } from "./peek.ts";
+import type { OpenVersion } from "./open-version.ts";
+import { peekSegmentInterest, type SegmentInterest } from "./peek.ts";
 import { Lapsed, PendingInterest } from "./pending.ts";
 import { Streams } from "./read-ahead.ts";
 import { isRegistration, registrationAnswer } from "./registration.ts";
@@ -23,6 +24,29 @@ export interface Socket {
   /** Throws if the socket has closed. `frame` is never changed afterwards. */
   send(frame: Uint8Array): void;
   close(code: number, reason: string): void;
+}
+
+/** An Interest that cannot be answered at once. */
+interface Question {
+  key: string;
+  lifetime: number;
+  token: Uint8Array | undefined;
+  isSegment: boolean;
+  find(pending: PendingInterest): Promise<Uint8Array>;
+  decoded(): IncomingInterest;
+}
+
+/** The same for an Interest and its retransmissions. */
+function keyOf(
+  name: Uint8Array,
+  {
+    canBePrefix,
+    mustBeFresh,
+    fwHint,
+  }: Pick<Interest, "canBePrefix" | "mustBeFresh"> & Partial<Pick<Interest, "fwHint">>,
+  token: Uint8Array | undefined,
+): string {
+  return `${toHex(name)} ${canBePrefix} ${mustBeFresh} ${fwHint?.delegations} ${token ? toHex(token) : ""}`;
 }
 
 /** One client's face. All that it holds can be lost: a consumer retransmits, read-ahead starts again, and a command is declared failed. */
@@ -50,10 +74,16 @@ export class ClientFace {
 
   /** Takes one message. Returns a promise, which never rejects, only if the answer has to wait. */
   receive(message: Uint8Array | string): Promise<void> | undefined {
-    const incoming = this.#open ? this.#decodeOrAnswer(message) : undefined;
-    if (incoming?.kind === "data") this.#upstream.arrived(incoming);
-    if (incoming?.kind === "nack") this.#upstream.nacked(incoming.name, incoming.reason);
-    return incoming?.kind === "interest" ? this.#admit(incoming) : undefined;
+    if (!this.#open) return undefined;
+    if (typeof message === "string") {
+      return this.#close(CLOSE.textFrame, "Text frames are not accepted. Send one NDN packet in each binary message.");
+    }
+    if (message.length > LIMITS.packetBytes) {
+      return this.#close(CLOSE.tooLarge, `The packet is ${message.length} bytes. The limit is ${LIMITS.packetBytes}.`);
+    }
+    const peeked = peekSegmentInterest(message);
+    const version = peeked && this.#responder.openFor(peeked, this.#grant, this.#streams);
+    return version ? this.#continueRead(message, peeked, version) : this.#decode(message);
   }
 
   /** The socket has gone. */
@@ -64,64 +94,82 @@ export class ClientFace {
     this.#upstream.close(new DifsError("body-incomplete", "The producer's face closed before the last packet."));
   }
 
-  /** Undefined if the message needs nothing more. */
-  #decodeOrAnswer(message: Uint8Array | string): Incoming | undefined {
-    if (typeof message === "string") {
-      return this.#close(CLOSE.textFrame, "Text frames are not accepted. Send one NDN packet in each binary message.");
+  /** Nearly all traffic. The Interest is decoded only if it has to be refused. */
+  #continueRead(message: Uint8Array, peeked: SegmentInterest, version: OpenVersion): Promise<void> | undefined {
+    const { name, segment, canBePrefix, lifetime, token } = peeked;
+    const streams = this.#streams;
+    const ready = version.packetNow(segment);
+    if (ready) {
+      streams.follow(version, segment);
+      return this.#send(withToken(ready, token));
     }
-    if (message.length > LIMITS.packetBytes) {
-      return this.#close(CLOSE.tooLarge, `The packet is ${message.length} bytes. The limit is ${LIMITS.packetBytes}.`);
-    }
-    const peeked = peekSegmentInterest(message);
-    const ready = peeked && this.#responder.answerNow(peeked, this.#grant, this.#streams);
-    if (ready) return this.#send(withToken(ready, peeked.token));
+    return this.#admit({
+      key: keyOf(name, { canBePrefix, mustBeFresh: false }, token),
+      lifetime,
+      token,
+      isSegment: true,
+      find: () => version.packet(segment, { streams, agent: undefined }),
+      decoded: () => decodeFrame(message) as IncomingInterest,
+    });
+  }
+
+  #decode(message: Uint8Array): Promise<void> | undefined {
+    let incoming: Incoming;
     try {
-      return decodeFrame(message);
+      incoming = decodeFrame(message);
     } catch (error) {
       return this.#close(CLOSE.malformed, messageOf(error));
     }
+    if (incoming.kind === "data") this.#upstream.arrived(incoming);
+    if (incoming.kind === "nack") this.#upstream.nacked(incoming.name, incoming.reason);
+    if (incoming.kind !== "interest") return undefined;
+    const { interest, token } = incoming;
+    return this.#admit({
+      key: keyOf(interest.name.value, interest, token),
+      lifetime: interest.lifetime,
+      token,
+      isSegment: readSegment(interest.name.get(-1)) !== undefined,
+      find: async (pending) =>
+        (await this.#command(interest)) ?? this.#responder.answer(interest, this.#grant, this.#streams, pending),
+      decoded: () => incoming,
+    });
   }
 
-  #admit(incoming: IncomingInterest): Promise<void> | undefined {
-    const { interest, token } = incoming;
-    const { name, canBePrefix, mustBeFresh, fwHint } = interest;
-    const key = `${name.valueHex} ${canBePrefix} ${mustBeFresh} ${fwHint?.delegations} ${token ? toHex(token) : ""}`;
+  #admit(question: Question): Promise<void> | undefined {
+    const { key } = question;
     const now = this.#responder.runtime.now();
     // A retransmission: the one answer satisfies both.
     const repeated = this.#pending.get(key);
-    if (repeated) return void repeated.renew(interest, now);
+    if (repeated) return void repeated.renew(question, now);
     const crowded = this.#responder.pending >= LIMITS.pendingInterests;
     if (this.#pending.size >= (crowded ? LIMITS.reservedInterests : LIMITS.faceInterests)) {
-      return this.#nack(incoming, NackReason.Congestion);
+      return this.#nack(question.decoded(), NackReason.Congestion);
     }
-    const pending = new PendingInterest(interest, now);
+    const pending = new PendingInterest(question, now);
     this.#pending.set(key, pending);
     this.#responder.pending++;
     const earlier = this.#answered;
-    const answered = this.#answer(incoming, pending, earlier).finally(() => {
+    const answered = this.#answer(question, pending, earlier).finally(() => {
       this.#pending.delete(key);
       this.#responder.pending--;
     });
-    if (readSegment(name.get(-1))) this.#answered = earlier.then(() => answered);
+    if (question.isSegment) this.#answered = earlier.then(() => answered);
     return answered;
   }
 
-  async #answer(incoming: IncomingInterest, pending: PendingInterest, earlier: Promise<void>): Promise<void> {
-    const { interest, token } = incoming;
+  async #answer(question: Question, pending: PendingInterest, earlier: Promise<void>): Promise<void> {
     const alive = (): boolean => this.#open && this.#responder.runtime.now() <= pending.expiresAt;
     const congested =
       this.#pending.size > LIMITS.faceInterests / 2 || this.#responder.pending > LIMITS.pendingInterests;
     try {
-      const packet =
-        (await this.#command(interest)) ??
-        (await this.#responder.answer(interest, this.#grant, this.#streams, pending));
-      if (alive()) this.#send(encodeFrame(packet, { token, congested }));
+      const packet = await question.find(pending);
+      if (alive()) this.#send(encodeFrame(packet, { token: question.token, congested }));
     } catch (error) {
       if (error instanceof Lapsed) return;
       // Some fetchers give up at any negative answer, unless a real segment has told them where the end is.
       if (error instanceof PastTheEnd) await earlier;
       const refusal = error instanceof DifsError ? error : this.#bug(error);
-      if (alive()) await this.#refuse(incoming, refusal);
+      if (alive()) await this.#refuse(question.decoded(), refusal);
     }
   }
 

@@ -1,14 +1,17 @@
 /** Recognises the one packet that makes up nearly all traffic, without building objects for its parts. */
 import { TT as LpTT } from "@ndn/lp";
 import { Segment } from "@ndn/naming-convention2";
-import { TT } from "@ndn/packet";
+import { Interest, TT } from "@ndn/packet";
 import { LONG_LENGTH, readInteger } from "./tlv.ts";
 
 export interface SegmentInterest {
-  /** The name's components before the segment number. */
+  /** The name's value, and its components before the segment number. */
+  name: Uint8Array;
   prefix: Uint8Array;
   style: "segment" | "marker";
   segment: number;
+  canBePrefix: boolean;
+  lifetime: number;
   token: Uint8Array | undefined;
 }
 
@@ -73,11 +76,22 @@ export function peekSegmentInterest(frame: Uint8Array): SegmentInterest | undefi
   const segment = readInteger(frame, scanner.start + (marker ? 1 : 0), nameEnd);
 
   let at = nameEnd;
+  let lifetime: number = Interest.DefaultLifetime;
   for (const field of PLAIN_FIELDS) {
     if (frame[at] !== field.type) continue;
     if (scanner.enter(at) === 0 || !field.lengths.includes(scanner.end - scanner.start)) return undefined;
     at = scanner.end;
+    if (field.type === TT.InterestLifetime)
+      lifetime = frame.subarray(scanner.start, at).reduce((value, byte) => value * 256 + byte, 0);
   }
   if (segment === undefined || at !== frame.length) return undefined;
-  return { prefix: frame.subarray(nameStart, last), style: marker ? "marker" : "segment", segment, token };
+  return {
+    name: frame.subarray(nameStart, nameEnd),
+    prefix: frame.subarray(nameStart, last),
+    style: marker ? "marker" : "segment",
+    segment,
+    canBePrefix: frame[nameEnd] === TT.CanBePrefix,
+    lifetime,
+    token,
+  };
 }

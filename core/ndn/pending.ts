@@ -10,12 +10,12 @@ export class PendingInterest {
   /** Set by whatever the Interest waits for. */
   onAbandon: (() => void) | undefined;
 
-  constructor(interest: Interest, now: number) {
+  constructor(interest: Pick<Interest, "lifetime">, now: number) {
     this.renew(interest, now);
   }
 
   /** It was retransmitted. */
-  renew({ lifetime }: Interest, now: number): void {
+  renew({ lifetime }: Pick<Interest, "lifetime">, now: number): void {
     this.expiresAt = Math.max(this.expiresAt, now + Math.min(lifetime, LIMITS.interestLifetimeMs));
   }
 

@@ -17,6 +17,7 @@ import { Merger } from "./merge.ts";
 import { MetadataPackets } from "./metadata.ts";
 import { hintedAgent, infoRoute, NodeCatalog } from "./node-names.ts";
 import { ObjectCatalog } from "./objects.ts";
+import type { OpenVersion } from "./open-version.ts";
 import type { SegmentInterest } from "./peek.ts";
 import { PendingInterest } from "./pending.ts";
 import type { Catalog, Consumer } from "./publication.ts";
@@ -78,12 +79,8 @@ export class Responder {
     return [...this.#clusterCatalogs.keys(), KEY];
   }
 
-  /** The segment, if it is ready and allowed. In every other case, refusals included, `answer` decides. */
-  answerNow(
-    { prefix, style, segment }: SegmentInterest,
-    grant: Grant | null,
-    streams: Streams,
-  ): Uint8Array | undefined {
+  /** The open version that has the segment, if it may be read. In every other case, refusals included, `answer` decides. */
+  openFor({ prefix, style, segment }: SegmentInterest, grant: Grant | null, streams: Streams): OpenVersion | undefined {
     const key = streams.keyOf(prefix, style);
     const access = key === undefined ? undefined : this.#accessNow(grant);
     if (key === undefined || !access) return undefined;
@@ -91,9 +88,7 @@ export class Responder {
     if (!version) return undefined;
     // A new fetch of names with no version asks what they stand for now.
     if (version.target.version === null && segment === version.first) return version.doubt();
-    const packet = version.target.style === style ? version.packetNow(segment) : undefined;
-    if (packet) streams.follow(version, segment);
-    return packet;
+    return version.target.style === style && version.has(segment) ? version : undefined;
   }
 
   /** A Data packet that satisfies `interest`. A `DifsError` says why there is none, and `Lapsed` that `pending` ended first. */

@@ -51,6 +51,9 @@ test("the fast path recognises every plain segment Interest", () => {
       const style = marker ? "marker" : "segment";
       const interest = Object.assign(new Interest(name.append(segmentComponent(style, segment))), { lifetime });
       expect(peekSegmentInterest(interestFrame(interest, token))).toEqual({
+        name: interest.name.value,
+        canBePrefix: interest.canBePrefix,
+        lifetime: interest.lifetime,
         prefix: name.value,
         style,
         segment,
@@ -80,6 +83,7 @@ test("whatever the fast path accepts of a damaged Interest, the full decoder rea
         new Name(peeked.prefix).append(segmentComponent(peeked.style, peeked.segment)).valueHex,
       );
       expect(incoming.token).toEqual(peeked.token);
+      expect(incoming.interest).toMatchObject({ lifetime: peeked.lifetime, canBePrefix: peeked.canBePrefix });
     }),
     { numRuns: 5000 },
   );
