@@ -5,7 +5,7 @@ const NARROWEST = 2;
 const STEP = 8;
 
 /** A round trip may take this much more than twice the quickest before it shows a queue. */
-const SLACK_MS = 20;
+const SLACK_MS = 50;
 /** A queue alone narrows the window no further. */
 const NARROWEST_QUEUED = 16;
 

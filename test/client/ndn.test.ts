@@ -67,7 +67,7 @@ test("the window narrows while answers queue, and grows again once they do not",
     for (let answers = window.size; answers > 0; answers--) window.answered(0);
     return window.size;
   };
-  expect([40, 100, 125, 1000, 1000, 1000, 1000, 1000, 90].map(round)).toEqual([128, 256, 204, 102, 51, 25, 16, 16, 32]);
+  expect([40, 130, 160, 1000, 1000, 1000, 1000, 1000, 90].map(round)).toEqual([128, 256, 208, 104, 52, 26, 16, 16, 32]);
 });
 
 test.for(["segment", "marker", "single"] as const)("hand-made Interests have the names of %s packets", (style) => {
