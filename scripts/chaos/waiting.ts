@@ -2,7 +2,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { DifsError, messageOf } from "../../core/errors.ts";
 import { PATIENCE_MS } from "./tuning.ts";
 
-const POLL_MS = 150;
+const POLL_MS = 250;
 
 export async function pause(ms: number, signal: AbortSignal): Promise<void> {
   await sleep(ms, undefined, { signal }).catch(() => signal.throwIfAborted());

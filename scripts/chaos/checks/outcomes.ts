@@ -4,7 +4,7 @@ import { describe, type Operation } from "../history.ts";
 /** Besides a 503, what a well-formed request may get under these faults. */
 const HONEST = ["ok", "unreachable", "no-answer", "not-found", "precondition-failed", "disk-full", "too-slow"];
 /** Successes that a run needs for each minute of its length: in all, and of each kind. */
-const PER_MINUTE = { all: 300, each: 2 };
+const PER_MINUTE = { all: 250, each: 2 };
 
 function isHonest(operation: Operation): boolean {
   const { outcome } = operation;

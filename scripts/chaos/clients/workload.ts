@@ -11,7 +11,7 @@ import { NdnCalls } from "./ndn.ts";
 import type { Recorder } from "./recorder.ts";
 
 /** Actions start together on each beat. That keeps the load low, and still makes them overlap. */
-const BEAT_MS = 400;
+const BEAT_MS = 500;
 const ACTIONS_PER_BEAT = 6;
 /** Enough that reads go on while the writes wait for a frozen agent. */
 const MOST_RUNNING = 24;

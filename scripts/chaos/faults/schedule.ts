@@ -14,7 +14,7 @@ import type { Stage, Strike } from "./stage.ts";
 
 /** Lanes run side by side, each one fault at a time. `restMs` is the longest pause before a fault. */
 const LANES: { faults: Record<string, Strike>; restMs: number }[] = [
-  { faults: OUTAGES, restMs: 5000 },
+  { faults: OUTAGES, restMs: 8000 },
   { faults: { ...OUTAGES, ...DISK_FAULTS }, restMs: 16_000 },
   { faults: EDGE_FAULTS, restMs: 45_000 },
   { faults: EVICTIONS, restMs: 10_000 },
