@@ -11,6 +11,8 @@ export interface RangePorts {
   peers: Peers;
   budget: MemoryBudget;
   demand: Demand;
+  /** The size of its database, without free pages. */
+  storedBytes(): number;
   /** Has `tick` called within `ms`, even if the Range is evicted first. Ticks never overlap. */
   wakeIn(ms: number): void;
   /** Deletes all that the Range stores. It is not used again. */

@@ -45,6 +45,7 @@ export class Range extends DurableObject<Env> implements Callable {
       peers: peersFor(this.env),
       budget: isolate.budget,
       demand,
+      storedBytes: () => storage.sql.databaseSize,
       wakeIn: (ms) => this.#alarm.within(ms),
       retire: () =>
         this.ctx.blockConcurrencyWhile(async () => {

@@ -202,3 +202,15 @@ test("a Face that is late with its beats does not have its own running insert de
   producer.respond = (data) => producer.send(data);
   expect(await watcher.plainEnd(name)).toMatchObject({ state: "done" });
 });
+
+test("a range of few but large rows splits by its bytes", async () => {
+  const ranges = async (): Promise<number> => (await cluster.client.keyspace()).keyspace.length;
+  const before = await ranges();
+  const metadata = { note: "x".repeat(8000) };
+  await Promise.all(
+    Array.from({ length: 200 }, (_, index) => cluster.client.put(`/wide/${index}`, randomBytes(4096), { metadata })),
+  );
+  await meter(cluster, "limits", { rangeBytes: 600_000 });
+  await cluster.client.configure({ repairAfter: 1000 });
+  await until(async () => (await ranges()) > before);
+});

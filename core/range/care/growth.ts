@@ -1,4 +1,5 @@
 import type { Span } from "../../keyspace.ts";
+import { LIMITS } from "../../limits.ts";
 import { Cell } from "../../storage.ts";
 import type { RangeParts } from "../parts.ts";
 
@@ -24,14 +25,11 @@ export class Growth {
   }
 
   oversized(): boolean {
-    const { view, extents, sql } = this.#parts;
+    const { view, extents, sql, storedBytes } = this.#parts;
     const size = extents.placements().reduce((sum, placement) => sum + placement.extents, this.rows);
+    if (view.map.record.move || (size <= view.map.settings.splitAt && storedBytes() <= LIMITS.rangeBytes)) return false;
     // Counting the halves reads every row, so a Range that could not be split is counted again only once it has grown.
-    if (
-      view.map.record.move ||
-      size <= Math.max(view.map.settings.splitAt, this.#state.value.lopsidedAt * (1 + LEAST_SHARE))
-    )
-      return false;
+    if (size <= this.#state.value.lopsidedAt * (1 + LEAST_SHARE)) return false;
     const { start, end } = view.span as Span;
     const middle = Math.floor((start + end) / 2);
     const count = (from: number, to: number): number =>

@@ -105,6 +105,7 @@ export class Cluster {
           peers: this.peersOf(life),
           budget: new MemoryBudget(),
           demand: new Demand(life.runtime.now),
+          storedBytes: () => 0,
           wakeIn: (ms) => life.alive && host.wakeIn(ms),
           retire: async () => {
             if (!life.alive) return;
