@@ -33,7 +33,15 @@ function projectOf(file: string): string {
 const projects = [...Map.groupBy(FILES, projectOf)].map(
   ([name, include]): TestProjectInlineConfiguration => ({
     extends: false,
-    test: { name, include, isolate: name.endsWith("-isolated"), testTimeout: 60_000, hookTimeout: 90_000 },
+    test: {
+      name,
+      include,
+      isolate: name.endsWith("-isolated"),
+      // An end-to-end file runs five processes. More files than this at once starve their heartbeats on a small machine.
+      maxWorkers: 2,
+      testTimeout: 60_000,
+      hookTimeout: 90_000,
+    },
   }),
 );
 
@@ -41,8 +49,6 @@ export default defineConfig({
   test: {
     projects,
     globalSetup: ["test/support/global-setup.ts"],
-    // An end-to-end file runs five processes. More files than this at once starve their heartbeats on a small machine.
-    maxWorkers: 2,
     sequence: { sequencer: LongestFirst },
   },
 });

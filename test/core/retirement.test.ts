@@ -2,6 +2,7 @@ import { expect, test } from "vitest";
 import { nodeRuntime } from "../../agent/runtime.ts";
 import { openSqlite } from "../../agent/sqlite.ts";
 import { nameFromPath } from "../../core/names.ts";
+import { Demand } from "../../core/range/demand.ts";
 import { createRange } from "../../core/range/range.ts";
 
 test("a read that is waiting in a Range when it retires is sent to another", async () => {
@@ -15,6 +16,7 @@ test("a read that is waiting in a Range when it retires is sent to another", asy
     runtime: nodeRuntime("range"),
     sql,
     peers: { manager: { attach: async () => answers.shift(), poll: async () => update(1) } },
+    demand: new Demand(Date.now),
     wakeIn() {},
     async retire() {
       for (const { name } of sql.all("SELECT name FROM sqlite_schema WHERE type = 'table'"))
