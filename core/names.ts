@@ -85,9 +85,8 @@ function digestOf({ value }: Pick<Name, "value">): Uint8Array {
 
 /** The name's place in the keyspace: the first 32 bits of its digest. */
 export function nameHash(name: Pick<Name, "value">): number {
-  return digestOf(name)
-    .slice(0, 4)
-    .reduce((hash, byte) => hash * 256 + byte, 0);
+  const [a = 0, b = 0, c = 0, d = 0] = digestOf(name);
+  return a * 2 ** 24 + (b << 16) + (c << 8) + d;
 }
 
 function tlvLength(name: Name): number {

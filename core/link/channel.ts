@@ -3,7 +3,7 @@ import { EMPTY, release } from "../bytes.ts";
 import type { ErrorCode, Outcome } from "../errors.ts";
 import { LIMITS } from "../limits.ts";
 import type { Runtime } from "../runtime.ts";
-import { decodeFrame, encodeFrame, type Frame, payloadOf } from "./frame.ts";
+import { type Allocate, decodeFrame, encodeFrame, type Frame, payloadOf } from "./frame.ts";
 
 /**
  * Calls in both directions over one socket. The agent and its Link each have one.
@@ -11,16 +11,16 @@ import { decodeFrame, encodeFrame, type Frame, payloadOf } from "./frame.ts";
  */
 export class Channel {
   readonly #runtime: Runtime;
-  readonly #send: (frame: Uint8Array) => void;
+  readonly #send: (frame: Frame) => void;
   readonly #serve: Transport;
   readonly #calls = new Map<number, { sentAt: number; settle: (outcome: Outcome) => void }>();
   #nextId: number;
   #serving = 0;
   #closed: Outcome | undefined;
 
-  constructor(runtime: Runtime, send: (frame: Uint8Array) => void, serve: Transport) {
+  constructor(runtime: Runtime, send: (frame: Uint8Array) => void, serve: Transport, allocate?: Allocate) {
     this.#runtime = runtime;
-    this.#send = send;
+    this.#send = (frame) => send(encodeFrame(frame, allocate));
     this.#serve = serve;
     // A socket outlives an evicted Link, so answers to its earlier calls can still arrive.
     this.#nextId = new DataView(runtime.randomBytes(4).buffer).getUint32(0);
@@ -37,7 +37,7 @@ export class Channel {
     this.#nextId = (id + 1) >>> 0;
     return new Promise((settle) => {
       this.#calls.set(id, { sentAt: this.#runtime.now(), settle });
-      this.#send(encodeFrame({ kind: "call", id, head: { method, value: request } }));
+      this.#send({ kind: "call", id, head: { method, value: request } });
     });
   }
 
@@ -58,7 +58,7 @@ export class Channel {
     } finally {
       this.#serving--;
     }
-    if (!this.#closed) this.#send(encodeFrame({ kind: "answer", id, head: answer }));
+    if (!this.#closed) this.#send({ kind: "answer", id, head: answer });
     release(message);
     release(payloadOf(answer.value) ?? EMPTY);
   }

@@ -13,6 +13,9 @@ export interface Frame {
   head: { method?: string; value?: unknown; code?: string; detail?: string };
 }
 
+/** Gives memory for a frame, from the start of a buffer. */
+export type Allocate = (length: number) => Uint8Array;
+
 const FIXED_BYTES = 10;
 const ANSWER = 1;
 const HAS_PAYLOAD = 2;
@@ -23,10 +26,13 @@ export function payloadOf(value: unknown): Uint8Array | undefined {
 }
 
 /** Format (1 byte), flags (1), id (4), length of the head (4), the head in CBOR, then the value's `payload` as it is. */
-export function encodeFrame({ kind, id, head }: Frame): Uint8Array {
+export function encodeFrame(
+  { kind, id, head }: Frame,
+  allocate: Allocate = (length) => new Uint8Array(length),
+): Uint8Array {
   const payload = payloadOf(head.value);
   const cbor = encode(payload ? { ...head, value: { ...(head.value as object), payload: null } } : head);
-  const bytes = new Uint8Array(FIXED_BYTES + cbor.length + (payload?.length ?? 0));
+  const bytes = allocate(FIXED_BYTES + cbor.length + (payload?.length ?? 0));
   const view = new DataView(bytes.buffer);
   view.setUint8(0, FORMATS.link);
   view.setUint8(1, (kind === "answer" ? ANSWER : 0) | (payload ? HAS_PAYLOAD : 0));

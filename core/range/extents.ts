@@ -84,6 +84,7 @@ export class ExtentTable {
 
   /** From the extent that holds `segment`, or else the next, on. */
   ofLayout(layout: string, segment: number, limit: number): FiledExtent[] {
+    if (segment === 0) return this.#select("WHERE layout = ? ORDER BY first LIMIT ?", layout, limit);
     const from = "coalesce((SELECT max(first) FROM extents WHERE layout = ? AND first <= ?), 0)";
     return this.#select(
       `WHERE layout = ? AND first >= ${from} AND first + segments > ? ORDER BY first LIMIT ?`,

@@ -1,6 +1,6 @@
 import { within } from "../async.ts";
 import type { Lease } from "../budget.ts";
-import { join } from "../bytes.ts";
+import { join, release } from "../bytes.ts";
 import { DifsError, messageOf } from "../errors.ts";
 import { LIMITS } from "../limits.ts";
 import type { Directory } from "./directory.ts";
@@ -9,7 +9,7 @@ import type { Directory } from "./directory.ts";
 export interface ByteSource {
   /** What the sender declared, if anything. */
   length: number | null;
-  /** Up to `most` bytes, or null at the end. Rejects if the sender went away. */
+  /** Up to `most` bytes that are the caller's own, or null at the end. Rejects if the sender went away. */
   read(most: number): Promise<Uint8Array | null>;
 }
 
@@ -34,6 +34,7 @@ export async function* cutExtents(
   function* cut(length: number): Generator<Uint8Array> {
     if (length === 0) return;
     const whole = join(chunks);
+    if (chunks.length > 1) for (const chunk of chunks) release(chunk);
     chunks = length < held ? [whole.slice(length)] : [];
     held -= length;
     yield whole.subarray(0, length);

@@ -1,6 +1,6 @@
 import type { CheckedCopy, CopyRef } from "../api/agent.ts";
 import { backoffMs, sleep } from "../async.ts";
-import { toHex } from "../bytes.ts";
+import { release, toHex } from "../bytes.ts";
 import { type ClusterMap, type Member, tooFewAgents } from "../cluster.ts";
 import { DifsError, hasCode } from "../errors.ts";
 import { Lanes } from "../lanes.ts";
@@ -36,7 +36,7 @@ export class ExtentWriter {
     return this.#stored.length;
   }
 
-  /** Starts storing an extent, and returns when another may start. `done` is called once `bytes` is no longer held. */
+  /** Starts storing an extent, and returns when another may start. It takes `bytes` over, and calls `done` once they are freed. */
   async add(bytes: Uint8Array, place: Pick<Extent, "first" | "segments" | "content">, done: () => void): Promise<void> {
     const task: Promise<void> = this.#store(bytes)
       .then(
@@ -47,6 +47,7 @@ export class ExtentWriter {
       )
       .finally(() => {
         this.#running.delete(task);
+        release(bytes);
         done();
       });
     this.#running.add(task);

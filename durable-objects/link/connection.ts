@@ -8,6 +8,8 @@ import { Credits } from "../../core/link/credits.ts";
 import { payloadOf } from "../../core/link/frame.ts";
 import type { Runtime } from "../../core/runtime.ts";
 
+const SCRATCH_SLACK_BYTES = 64 * 1024;
+
 /** What is kept with the socket through hibernation. */
 export interface Attachment {
   name: string;
@@ -27,6 +29,14 @@ export interface ConnectionPorts {
   onSilence(): void;
 }
 
+/** `send` copies a frame before it returns, so every frame of an isolate is made in this one buffer. */
+let scratch = new Uint8Array(0);
+
+function inScratch(length: number): Uint8Array {
+  if (length > scratch.length) scratch = new Uint8Array(length + SCRATCH_SLACK_BYTES);
+  return scratch.subarray(0, length);
+}
+
 /** One socket of an agent, while its Link is awake. */
 export class Connection {
   readonly socket: WebSocket;
@@ -43,7 +53,7 @@ export class Connection {
     this.socket = socket;
     this.#ports = ports;
     this.#attachment = socket.deserializeAttachment() as Attachment;
-    this.channel = new Channel(ports.runtime, (frame) => this.#send(frame), ports.serve);
+    this.channel = new Channel(ports.runtime, (frame) => this.#send(frame), ports.serve, inScratch);
   }
 
   get attachment(): Readonly<Attachment> {
@@ -104,6 +114,5 @@ export class Connection {
     } catch {
       this.channel.close(`Agent ${this.#attachment.name} has disconnected.`);
     }
-    release(frame);
   }
 }
