@@ -81,7 +81,17 @@ export class Connection {
     };
     // Rows for a mirror never wait behind extents. Each stream has only one batch under way.
     if (payload && method === "store") return this.#toAgent.spend(payload.length, send);
-    return method === "read" ? this.#fromAgent.spend((request as { length: number }).length, send) : send();
+    if (method !== "read") return send();
+    const { length } = request as { length: number };
+    const answer = this.#fromAgent.spend(length, send);
+    return length > LIMITS.smallRunBytes ? answer.then((outcome) => this.#releaseSoon(outcome)) : answer;
+  }
+
+  /** RPC copies an answer in the turn that gives it. */
+  #releaseSoon(outcome: Outcome): Outcome {
+    const payload = "value" in outcome && payloadOf(outcome.value);
+    if (payload) this.#ports.runtime.timer(1, () => release(payload));
+    return outcome;
   }
 
   seemsSilent(): boolean {

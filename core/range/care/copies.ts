@@ -1,5 +1,6 @@
 import type { CheckedCopy, CopyRef, Ticket } from "../../api/agent.ts";
 import { inParallel } from "../../async.ts";
+import { release } from "../../bytes.ts";
 import { isUp, memberOf } from "../../cluster.ts";
 import { hasCode, messageOf } from "../../errors.ts";
 import { inTurn } from "../../placement.ts";
@@ -168,6 +169,7 @@ export class Copies {
       const payload = await readWholeCopy(peers.agent(source), copy);
       blame = "target-failed";
       await peers.agent(target).store({ copy, payload });
+      release(payload);
       return "done";
     } catch (error) {
       if (!hasCode(error, "copy-missing", "copy-corrupt")) return blame;
