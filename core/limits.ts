@@ -107,6 +107,7 @@ export const LIMITS = {
   busyRows: 32,
   busyPauseMs: 15,
   busyRateShare: 0.25,
+  busyTurnMs: 100,
   /** Copies in one page of an agent's inventory. */
   inventoryItems: 2000,
   /** Writes that one Range holds uncommitted. */

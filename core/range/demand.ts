@@ -5,6 +5,7 @@ export class Demand {
   readonly #now: () => number;
   #second = { startedAt: Number.NEGATIVE_INFINITY, reads: 0 };
   #busyUntil = Number.NEGATIVE_INFINITY;
+  #turnAt = Number.NEGATIVE_INFINITY;
 
   constructor(now: () => number) {
     this.#now = now;
@@ -12,6 +13,15 @@ export class Demand {
 
   get busy(): boolean {
     return this.#now() < this.#busyUntil;
+  }
+
+  /** While it is busy, Ranges take turns at copying and checking extents. */
+  get nextTurnInMs(): number {
+    return this.busy ? Math.max(0, this.#turnAt + LIMITS.busyTurnMs - this.#now()) : 0;
+  }
+
+  takeTurn(): void {
+    this.#turnAt = this.#now();
   }
 
   noteRead(): void {

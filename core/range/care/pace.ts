@@ -1,9 +1,11 @@
+import { sleep } from "../../async.ts";
 import { LIMITS } from "../../limits.ts";
 import type { FiledExtent } from "../extents.ts";
 import type { RangeParts } from "../parts.ts";
 
 /** A step takes on about this much of its rate. */
 const STEP_SECONDS = 0.25;
+const SHORT_WAIT_MS = 1000;
 const STEP_BYTES = 16_000_000;
 export const STEP_EXTENTS = 64;
 
@@ -34,11 +36,28 @@ export class Pace {
     return Math.max(0, bytes - ((this.#parts.runtime.now() - at) * this.#bytesPerSecond) / 1000);
   }
 
+  get #waitMs(): number {
+    return Math.max(Math.ceil((1000 * this.#owedBytes) / this.#bytesPerSecond), this.#parts.demand.nextTurnInMs);
+  }
+
+  get isDue(): boolean {
+    return this.#waitMs <= 0;
+  }
+
   /** Whether work may go on now. If not, has the Range woken when it may. */
   ready(): boolean {
-    const waitMs = Math.ceil((1000 * this.#owedBytes) / this.#bytesPerSecond);
+    const waitMs = this.#waitMs;
     if (waitMs > 0) this.#parts.wakeIn(waitMs);
     return waitMs <= 0;
+  }
+
+  /** As `ready`, but sits out a short wait among frequent reads: setting an alarm is a write, which holds them up. */
+  async wait(): Promise<boolean> {
+    const { demand, runtime } = this.#parts;
+    const waitMs = this.#waitMs;
+    if (!demand.busy || waitMs > SHORT_WAIT_MS) return this.ready();
+    await sleep(runtime, waitMs);
+    return true;
   }
 
   /** The first of `extents` that make one step, and at least one. */
@@ -52,6 +71,7 @@ export class Pace {
 
   spend(extents: readonly FiledExtent[]): void {
     const bytes = extents.reduce((sum, { size }) => sum + size, 0);
+    this.#parts.demand.takeTurn();
     this.#debt = { bytes: this.#owedBytes + bytes, at: this.#parts.runtime.now() };
   }
 }
