@@ -83,10 +83,17 @@ function digestOf({ value }: Pick<Name, "value">): Uint8Array {
   return sha256.create().update(header).update(value).digest();
 }
 
+const hashes = new WeakMap<Uint8Array, number>();
+
 /** The name's place in the keyspace: the first 32 bits of its digest. */
 export function nameHash(name: Pick<Name, "value">): number {
-  const [a = 0, b = 0, c = 0, d = 0] = digestOf(name);
-  return a * 2 ** 24 + (b << 16) + (c << 8) + d;
+  let hash = hashes.get(name.value);
+  if (hash === undefined) {
+    const [a = 0, b = 0, c = 0, d = 0] = digestOf(name);
+    hash = a * 2 ** 24 + (b << 16) + (c << 8) + d;
+    hashes.set(name.value, hash);
+  }
+  return hash;
 }
 
 function tlvLength(name: Name): number {

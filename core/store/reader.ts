@@ -26,10 +26,9 @@ export class StoredObject {
   readonly #directory: Directory;
   /** One page of extents, so that memory does not follow the object's size. */
   #page: HeldExtent[];
-  #hash: number | undefined;
 
-  constructor(directory: Directory, found: Found) {
-    this.name = new Name(found.manifest.name);
+  constructor(directory: Directory, found: Found, name: Name = new Name(found.manifest.name)) {
+    this.name = name;
     this.manifest = found.manifest;
     this.glsn = found.glsn;
     this.asOf = found.asOf;
@@ -42,6 +41,7 @@ export class StoredObject {
     return new StoredObject(
       directory,
       await directory.onRange(name, (range) => range.find({ name: name.value, version })),
+      name,
     );
   }
 
@@ -160,8 +160,7 @@ export class StoredObject {
   #inOrder(extent: HeldExtent): string[] {
     const { id, holders } = extent;
     const { isolate, runtime } = this.#directory;
-    this.#hash ??= nameHash(this.name);
-    if (isolate.locate) return isolate.locate(extent, this.#hash);
+    if (isolate.locate) return isolate.locate(extent, nameHash(this.name));
     const map = isolate.view?.map;
     const doubt = (agent: string): number =>
       map && !isUp(map, agent) ? 2 : (isolate.shunned.get(agent) ?? 0) > runtime.now() ? 1 : 0;
@@ -214,11 +213,10 @@ export class StoredObject {
     length: number,
   ): Promise<Uint8Array> {
     const directory = this.#directory;
-    this.#hash ??= nameHash(this.name);
     try {
       const { payload } = await directory.peers
         .agent(agent)
-        .read({ copy: { hash: this.#hash, id, size, sha256 }, offset, length });
+        .read({ copy: { hash: nameHash(this.name), id, size, sha256 }, offset, length });
       if (payload.length !== length)
         throw new DifsError("copy-corrupt", `It sent ${payload.length} bytes of ${length}.`);
       return payload;
