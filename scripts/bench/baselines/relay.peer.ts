@@ -5,7 +5,11 @@ import { randomBytes } from "../../../test/support/random.ts";
 const MESSAGE = randomBytes(Number(process.argv[3]));
 
 followParent();
-const socket = new WebSocket(process.argv[2] as string, { perMessageDeflate: false });
+// With a mask of zero, as an agent's.
+const socket = new WebSocket(process.argv[2] as string, {
+  perMessageDeflate: false,
+  generateMask: (mask) => void mask.fill(0),
+});
 let left = 0;
 socket.on("open", () => process.send?.("ready"));
 socket.on("message", (data) => {
