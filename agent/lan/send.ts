@@ -1,5 +1,6 @@
 import { type ServerResponse, STATUS_CODES } from "node:http";
 import type { Duplex } from "node:stream";
+import { release } from "../../core/bytes.ts";
 import { DifsError } from "../../core/errors.ts";
 import { CROSS_ORIGIN } from "../../core/http/cors.ts";
 import type { Reply } from "../../core/http/reply.ts";
@@ -35,7 +36,10 @@ export async function send({ runtime, isolate }: Directory, response: ServerResp
   let next = await chunks.next();
   try {
     writeHead(response, reply, length);
-    for (; !next.done; next = await chunks.next()) await untilTaken(runtime, isolate.budget, write(next.value));
+    for (; !next.done; next = await chunks.next()) {
+      await untilTaken(runtime, isolate.budget, write(next.value));
+      release(next.value);
+    }
     response.end();
   } catch (error) {
     if (error instanceof DifsError) runtime.log("download-failed", { code: error.code, error: error.message });

@@ -8,6 +8,7 @@ import { Credits } from "../../core/link/credits.ts";
 import { payloadOf } from "../../core/link/frame.ts";
 import type { Runtime } from "../../core/runtime.ts";
 
+const RELEASE_MS = 4;
 const SCRATCH_SLACK_BYTES = 64 * 1024;
 
 /** What is kept with the socket through hibernation. */
@@ -45,6 +46,7 @@ export class Connection {
   readonly #toAgent = new Credits(LIMITS.linkCreditBytes, LIMITS.linkQueueBytes);
   /** A read that waits holds no bytes yet, so its queue is bounded by the number of calls. */
   readonly #fromAgent = new Credits(LIMITS.linkCreditBytes, LIMITS.linkCalls * LIMITS.smallRunBytes);
+  readonly #passedOn: Uint8Array[] = [];
   #attachment: Attachment;
   #heardAt = 0;
   #watching = false;
@@ -83,14 +85,14 @@ export class Connection {
     if (payload && method === "store") return this.#toAgent.spend(payload.length, send);
     if (method !== "read") return send();
     const { length } = request as { length: number };
-    const answer = this.#fromAgent.spend(length, send);
-    return length > LIMITS.smallRunBytes ? answer.then((outcome) => this.#releaseSoon(outcome)) : answer;
+    return this.#fromAgent.spend(length, send).then((outcome) => this.#releaseSoon(outcome));
   }
 
   /** RPC copies an answer in the turn that gives it. */
   #releaseSoon(outcome: Outcome): Outcome {
     const payload = "value" in outcome && payloadOf(outcome.value);
-    if (payload) this.#ports.runtime.timer(1, () => release(payload));
+    if (payload && this.#passedOn.push(payload) === 1)
+      this.#ports.runtime.timer(RELEASE_MS, () => this.#passedOn.splice(0).forEach(release));
     return outcome;
   }
 

@@ -1,3 +1,4 @@
+import { release } from "../../core/bytes.ts";
 import { download } from "../../core/http/download.ts";
 import type { Call } from "../app.ts";
 import { fixedBody } from "./stream.ts";
@@ -7,5 +8,8 @@ export async function readObject(c: Call, version: number | undefined): Promise<
   const { method, headers } = c.req.raw;
   const { body, ...init } = await download(directory, { method, url, headers, version, access });
   const sent = body === null || typeof body === "string" ? body : await fixedBody(directory.runtime, body);
-  return new Response(sent, { ...init, encodeBody: "manual" });
+  const response = new Response(sent, { ...init, encodeBody: "manual" });
+  // It has made a copy.
+  if (sent instanceof Uint8Array) release(sent);
+  return response;
 }
