@@ -1,11 +1,11 @@
 import { Name } from "@ndn/packet";
 import { encode } from "cborg";
 import type { Remote } from "../api/peers.ts";
-import type { Change, Conditions, RangeApi } from "../api/range.ts";
+import type { Change, Committed, Conditions, DeleteRequest, RangeApi } from "../api/range.ts";
 import { backoffMs, sleep } from "../async.ts";
 import { sha256, toHex } from "../bytes.ts";
 import { type ClusterMap, tooFewAgents } from "../cluster.ts";
-import { DifsError, hasCode, messageOf } from "../errors.ts";
+import { DifsError, type ErrorCode, hasCode, messageOf } from "../errors.ts";
 import { LIMITS } from "../limits.ts";
 import { checkObjectName } from "../names.ts";
 import { activeMembers } from "../placement.ts";
@@ -40,8 +40,10 @@ export function describeChange({ runtime }: Directory, name: Name, options: Chan
   return { ...common, key: `+${idempotencyKey}`, fingerprint: toHex(sha256(encode([conditions, ...asked]))) };
 }
 
-/** Answers that a Range records under the request's key. They hold for every attempt, however late. */
-const FINAL = ["precondition-failed", "not-found", "conflict", "idempotency-mismatch"] as const;
+/** Refusals that a Range commits under the request's key. They hold for every attempt, however late. */
+const RECORDED: readonly ErrorCode[] = ["precondition-failed", "idempotency-mismatch"];
+/** Other writes get these two with no row, and so even from a Range that has lost an earlier attempt's. */
+const RECORDED_FOR_DELETE: readonly ErrorCode[] = [...RECORDED, "not-found", "conflict"];
 
 /**
  * Sends a write to its Range until there is an answer. Fails with `outcome-unknown` if an attempt may have
@@ -51,6 +53,7 @@ export async function commit<T>(
   directory: Directory,
   name: Name,
   send: (range: Remote<RangeApi>) => Promise<T>,
+  recorded: readonly ErrorCode[] = RECORDED,
 ): Promise<T> {
   const { runtime } = directory;
   const deadline = runtime.now() + LIMITS.agentWaitMs;
@@ -68,9 +71,13 @@ export async function commit<T>(
         await sleep(runtime, backoffMs(runtime, count, 50, 500));
         continue;
       }
-      if (!doubtful || hasCode(error, ...FINAL)) throw error;
+      if (!doubtful || hasCode(error, ...recorded)) throw error;
       const advice = "The write may still take effect. Repeat it with the same Idempotency-Key to learn its outcome.";
       throw new DifsError("outcome-unknown", `${messageOf(error)} ${advice}`);
     }
   }
+}
+
+export function commitDelete(directory: Directory, name: Name, request: DeleteRequest): Promise<Committed> {
+  return commit(directory, name, (range) => range.delete(request), RECORDED_FOR_DELETE);
 }

@@ -3,7 +3,7 @@ import type { DeleteResult, PutResult } from "../documents.ts";
 import { LIMITS } from "../limits.ts";
 import { type Attributes, objectTooLarge } from "../manifest.ts";
 import { nameFields } from "../names.ts";
-import { admitWrite, type ChangeOptions, commit, describeChange } from "./commit.ts";
+import { admitWrite, type ChangeOptions, commitDelete, describeChange } from "./commit.ts";
 import type { ByteSource } from "./cutter.ts";
 import type { Directory } from "./directory.ts";
 import { StagedWrite } from "./staging.ts";
@@ -60,6 +60,6 @@ export async function deleteObject(
 ): Promise<DeleteResult> {
   await admitWrite(directory, name);
   const request = { ...describeChange(directory, name, options, ["delete", version]), version };
-  const { glsn } = await commit(directory, name, (range) => range.delete(request));
+  const { glsn } = await commitDelete(directory, name, request);
   return { ...nameFields(name), glsn };
 }

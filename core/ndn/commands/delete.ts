@@ -7,7 +7,7 @@ import { DifsError, hasCode } from "../../errors.ts";
 import { type Manifest, segmentCount } from "../../manifest.ts";
 import { type PacketStyle, type PacketTarget, targetOf } from "../../packets/naming.ts";
 import { countSegments, hasSegment, type SegmentRun } from "../../packets/set.ts";
-import { commit, describeChange } from "../../store/commit.ts";
+import { commitDelete, describeChange } from "../../store/commit.ts";
 import type { Directory } from "../../store/directory.ts";
 import { PacketReader } from "../../store/packet-reader.ts";
 import { StoredObject } from "../../store/reader.ts";
@@ -48,7 +48,7 @@ export async function deleteBatch(
     version,
     digest: all ? undefined : manifest.packets?.digest,
   };
-  const { glsn, copies } = await commit(directory, name, (range) => range.delete(request));
+  const { glsn, copies } = await commitDelete(directory, name, request);
   for (const [index, packets] of counts) reporter.count(index, packets, 0);
   return { version, glsn, size: manifest.size, copies };
 }
