@@ -1,10 +1,10 @@
 import { freemem, totalmem } from "node:os";
-import type { AgentApi, AgentInfo, RecordStamp } from "../core/api/agent.ts";
+import type { AgentApi, AgentInfo } from "../core/api/agent.ts";
 import { dispatch, type Remote } from "../core/api/peers.ts";
 import type { ClusterKey } from "../core/auth/keys.ts";
 import { toBase64Url } from "../core/bytes.ts";
-import { type ClusterRecord, memberOf } from "../core/cluster.ts";
-import { DifsError, hasCode } from "../core/errors.ts";
+import type { ClusterRecord } from "../core/cluster.ts";
+import { hasCode } from "../core/errors.ts";
 import { shardBits } from "../core/lan/gossip.ts";
 import { LIMITS } from "../core/limits.ts";
 import { Credits } from "../core/link/credits.ts";
@@ -139,7 +139,7 @@ export class Agent {
       }),
       // The answer goes out first.
       stop: async () => void setImmediate(() => this.#stopping.abort()),
-      wipe: (stamp) => this.#wipe(stamp),
+      wipe: (order) => keeper.permitWipe(order).then(() => this.#wipe()),
     };
   }
 
@@ -225,10 +225,7 @@ export class Agent {
     };
   }
 
-  async #wipe(stamp: RecordStamp): Promise<void> {
-    const record = await this.#ledger.learn(stamp);
-    if (!memberOf(record, this.#options.name)?.draining)
-      throw new DifsError("conflict", "Only a drained agent can be wiped.");
+  async #wipe(): Promise<void> {
     await this.#shelf.clear();
     this.#wiped = true;
     this.#runtime.log("wiped");

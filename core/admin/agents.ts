@@ -1,5 +1,6 @@
 /** What an operator can do to one agent. */
-import { sleep } from "../async.ts";
+import type { WipeOrder } from "../api/agent.ts";
+import { backoffMs, sleep } from "../async.ts";
 import { isUp, requireReady } from "../cluster.ts";
 import type { AgentDetails, AgentStatus, StatusDocument } from "../documents.ts";
 import { DifsError, hasCode } from "../errors.ts";
@@ -70,6 +71,24 @@ export async function forgetAgent(directory: Directory, name: string): Promise<v
 
 /** Has a drained agent delete all that it holds and stop, and then forgets it. */
 export async function wipeAgent(directory: Directory, name: string): Promise<void> {
+  const { runtime, peers } = directory;
+  const deadline = runtime.now() + LIMITS.silenceMs;
+  for (let attempt = 0; ; attempt++) {
+    const order = await wipeOrder(directory, name);
+    try {
+      await peers.agent(name).wipe(order);
+      break;
+    } catch (error) {
+      // The copies that the drain took off the record last may not have been dropped yet.
+      if (!hasCode(error, "conflict") || runtime.now() > deadline) throw error;
+      await sleep(runtime, backoffMs(runtime, attempt, 100, 1000));
+    }
+  }
+  await publish(directory, () => peers.manager.forget({ name, drained: true }));
+}
+
+async function wipeOrder(directory: Directory, name: string): Promise<WipeOrder> {
+  const unusedAt = directory.runtime.now();
   const { agent } = await look(directory, name);
   if (!agent.drained) {
     const state = agent.draining ? `is still draining, with ${agent.extents} extents to go` : "is not drained";
@@ -77,8 +96,7 @@ export async function wipeAgent(directory: Directory, name: string): Promise<voi
   }
   requireUp(agent);
   const { lineage, version } = (await directory.head()).map.record;
-  await directory.peers.agent(name).wipe({ lineage, version });
-  await publish(directory, () => directory.peers.manager.forget({ name, drained: true }));
+  return { record: { lineage, version }, unusedAt };
 }
 
 function unlessGone(error: unknown): void {

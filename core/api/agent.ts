@@ -37,6 +37,12 @@ export interface DropOrder {
   copies: CopyRef[];
 }
 
+export interface WipeOrder {
+  record: RecordStamp;
+  /** After this time, every Range said that it counted no copy on the agent. */
+  unusedAt: number;
+}
+
 /** What a mirror holds of a stream: every row up to `head`, except those in `gap`. This is its report. */
 export interface MirrorState {
   epoch: number;
@@ -111,7 +117,7 @@ export interface AgentApi {
   census(): { manifests: number; files: number; startedAt: number };
   stop(): void;
   /** Deletes all that the agent holds, and stops it. */
-  wipe(record: RecordStamp): void;
+  wipe(order: WipeOrder): void;
 }
 
 export const RANGE_READS = [

@@ -1,10 +1,13 @@
-import type { AgentApi, CheckedCopy, CopyRef, DropOrder, Ticket } from "../api/agent.ts";
+import type { AgentApi, CheckedCopy, CopyRef, DropOrder, Ticket, WipeOrder } from "../api/agent.ts";
 import type { Remote } from "../api/peers.ts";
 import { inParallel } from "../async.ts";
 import { toHex } from "../bytes.ts";
 import { memberOf } from "../cluster.ts";
 import { DifsError } from "../errors.ts";
-import type { Span } from "../keyspace.ts";
+import { HASH_MAX, type Span } from "../keyspace.ts";
+import { LIMITS } from "../limits.ts";
+import { extentDeadline } from "../manifest.ts";
+import { CLOCK_SLACK_MS } from "../range/catalog.ts";
 import { type Runtime, randomId } from "../runtime.ts";
 import type { Ledger } from "./ledger.ts";
 
@@ -32,6 +35,7 @@ export class Keeper {
   /** When each copy was last vouched for. Those no longer remembered were vouched for at or before `#forgotten`. */
   readonly #vouched = new Map<string, number>();
   #forgotten = 0;
+  #storing = 0;
   /** The last operation on each copy that has one running. */
   readonly #busy = new Map<string, Promise<unknown>>();
 
@@ -58,10 +62,30 @@ export class Keeper {
     const { record } = this.#ledger;
     if (record && memberOf(record, this.#name)?.draining)
       throw new DifsError("stale", "The agent is draining and takes no new extents.");
-    if (payload.length !== copy.size || toHex(await this.#runtime.digest(payload)) !== copy.sha256) {
-      throw new DifsError("copy-corrupt", "The extent changed on its way to the agent.");
+    this.#storing++;
+    try {
+      if (payload.length !== copy.size || toHex(await this.#runtime.digest(payload)) !== copy.sha256)
+        throw new DifsError("copy-corrupt", "The extent changed on its way to the agent.");
+      await this.#vouch(copy, () => this.#shelf.write(copy, payload));
+    } finally {
+      this.#storing--;
     }
-    await this.#vouch(copy, () => this.#shelf.write(copy, payload));
+  }
+
+  /** Throws unless all may go. An upload that began before the drain can have a Range count its copy until the extent's deadline. */
+  async permitWipe({ record: stamp, unusedAt }: WipeOrder): Promise<void> {
+    if (!memberOf(await this.#ledger.learn(stamp), this.#name)?.draining)
+      throw new DifsError("conflict", "Only a drained agent can be wiped.");
+    const wanted = new DifsError(
+      "conflict",
+      `Agent ${this.#name} holds bytes that an upload may still commit. That ends within ${LIMITS.extentDeadlineMs / 60_000} minutes: try again.`,
+    );
+    if (this.#storing > 0) throw wanted;
+    for (let after: CopyRef | null | undefined = null; after !== undefined; ) {
+      const copies: CopyRef[] = await this.#shelf.list({ start: 0, end: HASH_MAX }, after, LIMITS.inventoryItems);
+      if (copies.some(({ id }) => extentDeadline(id) + CLOCK_SLACK_MS > unusedAt)) throw wanted;
+      after = copies.at(-1);
+    }
   }
 
   async #drop({ record: stamp, keyspaceVersion, ticket, copies }: DropOrder): Promise<string[]> {

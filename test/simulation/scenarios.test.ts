@@ -184,3 +184,22 @@ test(
     { agents: 4, zones: 4 },
   ),
 );
+
+test(
+  "an agent is not wiped while an upload from before its drain can still commit a copy on it",
+  scenario(
+    async (simulation) => {
+      const { cluster, world, operator } = simulation;
+      once(simulation, ({ method }) => method === "put", { requestMs: 9000 });
+      const writing = simulation.client().write("/a", { kind: "put", size: ONE_EXTENT });
+      await world.sleep(100);
+      const holder = [...cluster.agents.values()].find(({ shelf }) => shelf.files.size > 0);
+      await simulation.until("it seems drained", async () => (await operator.drain(holder.name, true)).value?.drained);
+
+      expect((await operator.wipe(holder.name)).code).toBe("conflict");
+      expect((await writing).value).toMatchObject({ copies: 3 });
+      await simulation.until("it is wiped", async () => (await operator.wipe(holder.name)).code === undefined);
+    },
+    { agents: 4, zones: 4 },
+  ),
+);

@@ -1,7 +1,7 @@
-import type { AgentInfo, EdgeApi, MirrorState, RecordStamp } from "../../../core/api/agent.ts";
+import type { AgentInfo, EdgeApi, MirrorState, WipeOrder } from "../../../core/api/agent.ts";
 import { dispatch, type Remote, remote, type Transport } from "../../../core/api/peers.ts";
 import { backoffMs, sleep } from "../../../core/async.ts";
-import { type ClusterRecord, memberOf } from "../../../core/cluster.ts";
+import type { ClusterRecord } from "../../../core/cluster.ts";
 import { DifsError, hasCode, type Outcome } from "../../../core/errors.ts";
 import { LIMITS } from "../../../core/limits.ts";
 import { Keeper } from "../../../core/node/keeper.ts";
@@ -70,8 +70,9 @@ export class Agent {
       life.alive ? this.#transport(method, request) : new Promise(() => {}),
     );
     const ledger = new Ledger({ name, runtime, sql: this.disk.open(life), edge, openRecord });
+    const keeper = new Keeper(name, runtime, this.shelf.open(world, life), ledger);
     const handlers = {
-      ...new Keeper(name, runtime, this.shelf.open(world, life), ledger).handlers(),
+      ...keeper.handlers(),
       ...ledger.handlers(),
       info: (): AgentInfo => ({
         cluster: "",
@@ -82,8 +83,8 @@ export class Agent {
         bytesStored: 0,
         bytesRead: 0,
       }),
-      wipe: async (stamp: RecordStamp) => {
-        if (!memberOf(await ledger.learn(stamp), name)?.draining) throw new DifsError("conflict", "It is not drained.");
+      wipe: async (order: WipeOrder) => {
+        await keeper.permitWipe(order);
         runtime.timer(10, () => this.#wipe());
       },
     };
