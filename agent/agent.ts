@@ -4,7 +4,6 @@ import { dispatch, type Remote } from "../core/api/peers.ts";
 import type { ClusterKey } from "../core/auth/keys.ts";
 import { toBase64Url } from "../core/bytes.ts";
 import type { ClusterRecord } from "../core/cluster.ts";
-import { hasCode } from "../core/errors.ts";
 import { shardBits } from "../core/lan/gossip.ts";
 import { LIMITS } from "../core/limits.ts";
 import { Credits } from "../core/link/credits.ts";
@@ -21,6 +20,7 @@ import { Membership } from "./membership.ts";
 import { nodeRuntime } from "./runtime.ts";
 import { DiskShelf } from "./shelf.ts";
 import { Space } from "./space.ts";
+import { SpaceWatch } from "./space-watch.ts";
 import { type Database, openSqlite } from "./sqlite.ts";
 
 export interface AgentOptions {
@@ -60,8 +60,7 @@ export class Agent {
   readonly #front: Front | undefined;
   readonly #stopping = new AbortController();
   readonly #startedAt = Date.now();
-  /** What the edge was last told. */
-  #full = false;
+  readonly #spaceWatch: SpaceWatch;
   #wiped = false;
 
   constructor(options: AgentOptions, folder: Folder, identity: Identity | undefined, key: ClusterKey) {
@@ -93,6 +92,7 @@ export class Agent {
       onUnknown: () => this.#startOver(),
       serve: (method, request) => dispatch(runtime, () => handlers, method, request),
     });
+    this.#spaceWatch = new SpaceWatch(runtime, this.#space, this.#dialler.edge);
     const open = (signed: string): Promise<ClusterRecord> => this.#membership.openRecord(signed);
     this.#ledger = new Ledger({ name, runtime, sql: this.#database, edge: this.#dialler.edge, openRecord: open });
     const holdings = (): ReturnType<LanPorts["holdings"]> => ({
@@ -156,7 +156,7 @@ export class Agent {
       capacity,
     });
     this.#lan.start(this.#front !== undefined);
-    const watch = setInterval(() => this.#runtime.background(this.#watchSpace()), LIMITS.heartbeatMs);
+    const watch = setInterval(() => this.#runtime.background(this.#spaceWatch.check()), LIMITS.heartbeatMs);
     const closed = this.#dialler.run(this.#stopping.signal).finally(async () => {
       clearInterval(watch);
       await this.#lan.stop(this.#front !== undefined);
@@ -178,12 +178,11 @@ export class Agent {
   }
 
   async #greet(): Promise<void> {
-    this.#full = this.#space.full;
     const bundle = await this.#dialler.edge.hello({
       ...this.#description,
       key: toBase64Url(this.#key.publicPoint),
       url: this.#front?.url ?? null,
-      full: this.#full,
+      full: this.#spaceWatch.greeting(),
       ...this.#ledger.seen(),
     });
     if (bundle) await this.#ledger.accept(bundle);
@@ -198,19 +197,6 @@ export class Agent {
     if (!blank || !this.#membership.renounce()) return false;
     this.#ledger.reset();
     return true;
-  }
-
-  async #watchSpace(): Promise<void> {
-    await this.#space.measure();
-    const { full, free } = this.#space;
-    if (full === this.#full) return;
-    try {
-      await this.#dialler.edge.space({ full });
-      this.#full = full;
-      this.#runtime.log(full ? "disk-full" : "disk-has-room", { free });
-    } catch (error) {
-      if (!hasCode(error, "unavailable", "agent-down", "stale")) throw error;
-    }
   }
 
   async #info(): Promise<AgentInfo> {

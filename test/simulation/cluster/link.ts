@@ -71,6 +71,9 @@ export class Link implements Host {
     this.socket?.close();
     this.socket = socket;
     socket.onClose.add(() => this.#alarmIn(1));
+    const requireAdmitted = (): void => {
+      if (socket.session === null) throw new DifsError("stale", "The agent has not been admitted.");
+    };
     const handlers: Remote<EdgeApi> = {
       hello: (hello) => {
         const admitting = this.#admit(socket, hello);
@@ -81,12 +84,13 @@ export class Link implements Host {
         return admitting;
       },
       record: async (request) => {
-        if (socket.session === null) throw new DifsError("stale", "The agent has not been admitted.");
+        requireAdmitted();
         this.#alarmIn(LIMITS.heartbeatMs);
         return this.#manager.record(request);
       },
       // A socket keeps its messages in order, so the last one heard is the latest.
       space: async () => {
+        requireAdmitted();
         this.#full = this.#cluster.agents.get(this.#agent)?.shelf.full === true;
         this.#alarmIn(1);
       },
