@@ -31,7 +31,7 @@ export function absentMembers(record: ClusterRecord, surveys: readonly Survey[])
 /** Decides what to rebuild from. Without `force`, refuses unless that is sure to include every acknowledged write. */
 export function planRecovery(
   all: readonly Survey[],
-  edge: { lineage: string; highest: number },
+  edge: { lineage: string; highest: number; connected: readonly string[] },
   force: boolean,
 ): RecoveryPlan {
   const record = newestRecord(all);
@@ -63,7 +63,12 @@ export function planRecovery(
     risks.push(`The edge started afresh and took ${edge.highest} changes, which recovery discards.`);
   }
   if (risks.length > 0 && !force) {
-    const advice = absent.length > 0 ? `Start ${absent.join(", ")}, or pass` : "Pass";
+    const away = absent.filter((name) => !edge.connected.includes(name));
+    for (const name of absent.filter((other) => !away.includes(other)))
+      risks.push(
+        `${name} is connected, but has shown no record of this cluster: it lost its disk, or was only just joining.`,
+      );
+    const advice = away.length > 0 ? `Start ${away.join(", ")}, or pass` : "Pass";
     throw new DifsError(
       "conflict",
       `Acknowledged writes could be lost. ${risks.join(" ")} ${advice} --force to go on with what is here.`,

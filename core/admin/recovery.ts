@@ -150,7 +150,10 @@ async function begin(directory: Directory, { force, openRecord, authorize }: Rec
     const record = newestRecord(surveys);
     if (record) authorize(record);
     if ((record && absentMembers(record, surveys).length === 0) || runtime.now() > deadline) {
-      return peers.manager.beginRecovery(planRecovery(surveys, { lineage: map.record.lineage, highest }, force));
+      const connected = knownAgents(map).filter((agent) => isUp(map, agent));
+      return peers.manager.beginRecovery(
+        planRecovery(surveys, { lineage: map.record.lineage, highest, connected }, force),
+      );
     }
     await sleep(runtime, SURVEY_GAP_MS);
   }

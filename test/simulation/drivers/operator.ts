@@ -30,11 +30,15 @@ export class Operator {
       const { state } = cluster;
       if (state?.state !== "recovery-needed" && state?.state !== "recovering") continue;
       if (!cluster.everRestored) world.fail("false-alarm", state.detail);
-      // A wiped agent that is not yet forgotten counts as absent. Only its operator knows that it held nothing.
+      // An agent counts as absent if it is wiped and not yet forgotten, or joined too late to get the record. Only its
+      // operator knows that it held nothing.
       const agents = [...cluster.agents.values()];
       const settled =
         cluster.network.weather === CALM && agents.every((agent) => agent.connected || !agent.life?.alive);
-      force = (await this.recover(force)).code === "conflict" && settled && agents.some(({ wiped }) => wiped);
+      force =
+        (await this.recover(force)).code === "conflict" &&
+        settled &&
+        agents.some((agent) => agent.wiped || (agent.connected && !agent.record));
     }
   }
 
