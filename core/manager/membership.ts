@@ -117,9 +117,12 @@ export class Membership {
   }
 
   presence(report: { name: string; session: number; up: boolean; full: boolean }): void {
-    // Only `connect` admits an agent, so this never turns one from down to up.
-    if (!isUp(this.#store.map, report.name)) return;
-    this.#store.change((draft) => this.#setPresence(draft, report));
+    const { name, session, up } = report;
+    const store = this.#store;
+    if (isUp(store.map, name)) return void store.change((draft) => this.#setPresence(draft, report));
+    // Only `connect` admits an agent. But one that its Link has given up on may yet arrive, and must then be refused.
+    if (!up && memberOf(store.map.record, name) && session > (store.state.sessions[name] ?? 0))
+      store.change((draft) => Object.assign(draft.sessions, { [name]: session }));
   }
 
   #setPresence(

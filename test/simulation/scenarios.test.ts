@@ -203,3 +203,19 @@ test(
     { agents: 4, zones: 4 },
   ),
 );
+
+test(
+  "a hello that reaches the Manager after its Link gave it up does not leave a dead agent up",
+  scenario(async (simulation) => {
+    const { cluster, world } = simulation;
+    const agent = cluster.agents.get("a1");
+    agent.life.die();
+    await simulation.until("it is down", () => !cluster.state.health.a1.up);
+    once(simulation, ({ method }) => method === "connect", { orphaned: true, requestMs: 3000 });
+    agent.start();
+    await world.sleep(30);
+    agent.life.die();
+    await world.sleep(10_000);
+    expect(cluster.state.health.a1.up).toBe(false);
+  }),
+);
