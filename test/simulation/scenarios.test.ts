@@ -219,3 +219,25 @@ test(
     expect(cluster.state.health.a1.up).toBe(false);
   }),
 );
+
+test(
+  "an empty Manager that a new agent reaches first stops once an old one does, and recovery brings all back",
+  scenario(async (simulation) => {
+    const { cluster, durability } = simulation;
+    const client = simulation.client();
+    const { value } = await client.write("/a", { kind: "put", size: INLINE });
+    const { lineage } = cluster.state.record;
+    const old = [...cluster.agents.values()];
+    for (const agent of old) agent.life.die();
+    durability.edgeBehind = true;
+    cluster.restoreEdge();
+    cluster.addAgent();
+    await simulation.until("it has started afresh", () => cluster.state?.state === "ready");
+    expect(cluster.state.record.lineage).not.toBe(lineage);
+
+    for (const agent of old) agent.start();
+    await recovered(simulation);
+    expect(cluster.state.record.lineage).toBe(lineage);
+    await simulation.until("the object is back", async () => (await client.get("/a")).value === value.version);
+  }),
+);

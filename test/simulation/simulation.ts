@@ -28,9 +28,15 @@ export class Simulation {
     this.history = new History(world, this.witness);
     this.operator = new Operator(this, this.client("gateway0"));
     cluster.network.onArrival = (message) => message.method === "report" && this.durability.noteReport(message);
+    let lineage = "";
     cluster.network.onAnswer = (message, outcome) => {
       const { method, to } = message;
       const code = "code" in outcome ? outcome.code : undefined;
+      if (method === "connect" && cluster.state?.state === "ready") {
+        lineage ||= cluster.state.record.lineage;
+        // A new agent has reached an empty Manager before any other. Nothing there tells that from a new cluster.
+        if (cluster.everRestored && cluster.state.record.lineage !== lineage) this.expectStaleReads(true);
+      }
       if (method === "append" && !code && cluster.agents.has(to)) this.durability.checkEpoch(message);
       if (method === "verify" && !code && cluster.agents.has(to)) this.durability.noteVerified(message);
       if (["put", "delete"].includes(method) && (!code || code === "precondition-failed"))
