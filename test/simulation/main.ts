@@ -3,7 +3,7 @@ import { setImmediate } from "node:timers/promises";
 import { parseArgs } from "node:util";
 import { loadSimulator } from "./build.ts";
 import { DISASTERS } from "./drivers/storm.ts";
-import { PLANTED_BUGS } from "./planted-bugs.ts";
+import { editsOf, PLANTED_BUGS } from "./planted-bugs.ts";
 import { replayCommand } from "./replay.ts";
 
 const { values } = parseArgs({
@@ -40,7 +40,7 @@ const seeds = values.seed === undefined ? whole("seeds", values.seeds) : 1;
 const bug = values.bug === undefined ? undefined : PLANTED_BUGS[keyOf("bug", values.bug, PLANTED_BUGS)];
 const focus = { ...bug?.focus, ...(values.disaster && { disaster: keyOf("disaster", values.disaster, DISASTERS) }) };
 
-const runSeed = await loadSimulator(bug ? [bug] : []);
+const runSeed = await loadSimulator(bug ? editsOf(bug) : []);
 const startedAt = performance.now();
 const totals: Record<string, number> = {};
 let failed = 0;

@@ -3,9 +3,15 @@ import type { Focus } from "./drivers/storm.ts";
 
 /** A mistake that the simulator must catch. `focus` switches on what it takes to show, which keeps the search short. */
 export interface PlantedBug extends Edit {
+  /** Removes a second guard, which would hide it in so short a run. */
+  also?: Edit;
   focus?: Focus;
   /** The rules that it may be caught by. */
   breaks: string[];
+}
+
+export function editsOf(bug: PlantedBug): Edit[] {
+  return bug.also ? [bug, bug.also] : [bug];
 }
 
 const ROUGH = {
@@ -162,6 +168,7 @@ export const PLANTED_BUGS: Record<string, PlantedBug> = {
     file: "core/admin/status.ts",
     find: 'held("extents") === 0 && !keepsRows',
     replace: "true",
+    also: { file: "core/node/keeper.ts", find: "extentDeadline(id) + CLOCK_SLACK_MS > unusedAt", replace: "false" },
     focus: { ...sore("verify", 3000), changes: ["drain"] },
     breaks: ["unsafe-drop", "entry-not-durable"],
   },
