@@ -144,7 +144,7 @@ export class Agent {
         if (error.code === "not-found" && blank) {
           ledger.reset();
           this.#credential = undefined;
-        } else if (hasCode(error, "not-found", "unauthorized")) {
+        } else if (hasCode(error, "not-found", "unauthorized") || /^The parent/.test(error.message)) {
           this.#cluster.world.note("agent refused", `${this.name}: ${error.message}`);
           this.gone = true;
         }
