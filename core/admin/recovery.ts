@@ -108,19 +108,19 @@ function totals(ranges: readonly Restored[]): RecoveryCounts & { ranges: number 
   };
 }
 
+function connectedAgents(map: ClusterMap): string[] {
+  return knownAgents(map).filter((agent) => isUp(map, agent));
+}
+
 async function survey({ peers }: Directory, map: ClusterMap, openRecord: OpenRecord): Promise<Survey[]> {
   const surveys: Survey[] = [];
-  await inParallel(
-    knownAgents(map).filter((agent) => isUp(map, agent)),
-    LIMITS.parallelCalls,
-    async (agent) => {
-      const held = await peers
-        .agent(agent)
-        .survey()
-        .catch(() => undefined);
-      if (held?.record) surveys.push({ agent, record: await openRecord(held.record), streams: held.streams });
-    },
-  );
+  await inParallel(connectedAgents(map), LIMITS.parallelCalls, async (agent) => {
+    const held = await peers
+      .agent(agent)
+      .survey()
+      .catch(() => undefined);
+    if (held?.record) surveys.push({ agent, record: await openRecord(held.record), streams: held.streams });
+  });
   // An edge with no record admits every credential that the key has signed, revoked ones too.
   const revoked = newestRecord(surveys)?.revoked ?? {};
   return surveys
@@ -150,7 +150,7 @@ async function begin(directory: Directory, { force, openRecord, authorize }: Rec
     const record = newestRecord(surveys);
     if (record) authorize(record);
     if ((record && absentMembers(record, surveys).length === 0) || runtime.now() > deadline) {
-      const connected = knownAgents(map).filter((agent) => isUp(map, agent));
+      const connected = connectedAgents(map);
       return peers.manager.beginRecovery(
         planRecovery(surveys, { lineage: map.record.lineage, highest, connected }, force),
       );
