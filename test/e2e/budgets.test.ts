@@ -83,8 +83,7 @@ async function alarm(className: "Range" | "Link"): Promise<Invocation[]> {
   const [name] = (await cluster.objects())[className];
   const object = `${className.toUpperCase()}/${name}`;
   const all = await measure(() => meter(cluster, "ring", object.split("/")));
-  const own = all.filter((one) => one.fromAlarm && (one.callers[0] ?? one.object) === object);
-  return own.length > 0 ? own : alarm(className);
+  return all.filter((one) => one.fromAlarm && (one.callers[0] ?? one.object) === object);
 }
 
 const OPERATIONS: Record<string, (round: number) => Promise<Invocation[]>> = {

@@ -4,6 +4,7 @@
  */
 // @ts-expect-error Workers' types leave out Node's modules.
 import { AsyncLocalStorage } from "node:async_hooks";
+import type { Append, MirrorState } from "../../core/api/agent.ts";
 import { inParallel } from "../../core/async.ts";
 import { MemoryBudget } from "../../core/budget.ts";
 import type { Outcome } from "../../core/errors.ts";
@@ -29,7 +30,21 @@ const context: { getStore(): Running | undefined; run<T>(store: Running, work: (
 const callers = new Map<number, Running | undefined>();
 let tickets = 0;
 let invocations: Invocation[] = [];
-let activeAt = 0;
+/** Mirrors whose last report lacked GLSNs. A Range sends those after it has answered the write. */
+const unstamped = new Set<string>();
+/** When each object's alarm is to ring. */
+const alarms = new Map<string, number>();
+let ringing = 0;
+
+function isAtRest(): boolean {
+  const soon = Date.now() + 1;
+  return callers.size + unstamped.size + ringing === 0 && [...alarms.values()].every((at) => at > soon);
+}
+
+function noteReport(agent: string, { stream }: Append, outcome: Outcome<MirrorState>): void {
+  if ("value" in outcome && outcome.value.stamped < outcome.value.head) unstamped.add(`${agent} ${stream}`);
+  else unstamped.delete(`${agent} ${stream}`);
+}
 
 function sizeOf(value: unknown): number {
   if (typeof value === "string") return value.length;
@@ -66,7 +81,6 @@ async function invoke<T>(
     return await context.run(running, work);
   } finally {
     running.ended = true;
-    activeAt = Date.now();
   }
 }
 
@@ -105,6 +119,7 @@ function meteredEnv(env: Env): Env {
       try {
         const outcome = await stubOf(env, binding, name).counted(ticket, name, method, request);
         raise("messageBytes", Math.max(sizeOf(request), sizeOf(outcome)));
+        if (method === "append") noteReport(name, request as Append, outcome as Outcome<MirrorState>);
         return outcome;
       } finally {
         if (running) running.open--;
@@ -120,7 +135,7 @@ function meteredEnv(env: Env): Env {
   return { ...env, MANAGER: namespace("MANAGER"), RANGE: namespace("RANGE"), LINK: namespace("LINK") } as Env;
 }
 
-function meterStorage(storage: DurableObjectStorage): void {
+function meterStorage({ storage, id }: DurableObjectState): void {
   const { sql } = storage;
   const exec = sql.exec.bind(sql);
   const setAlarm = storage.setAlarm.bind(storage);
@@ -138,6 +153,7 @@ function meterStorage(storage: DurableObjectStorage): void {
   });
   storage.setAlarm = (at) => {
     add("rowsWritten", 1);
+    alarms.set(String(id), Number(at));
     return setAlarm(at);
   };
 }
@@ -149,7 +165,7 @@ function metered(binding: Binding, Base: ObjectClass): ObjectClass {
     readonly #ctx: DurableObjectState;
 
     constructor(ctx: DurableObjectState, env: Env) {
-      meterStorage(ctx.storage);
+      meterStorage(ctx);
       super(ctx, meteredEnv(env));
       this.#ctx = ctx;
     }
@@ -159,7 +175,10 @@ function metered(binding: Binding, Base: ObjectClass): ObjectClass {
     }
 
     override alarm(): Promise<void> {
-      return invoke(`${binding}/${this.#ctx.id.name}`, "alarm", undefined, () => super.alarm?.());
+      const { id } = this.#ctx;
+      alarms.delete(String(id));
+      ringing++;
+      return invoke(`${binding}/${id.name}`, "alarm", undefined, () => super.alarm?.()).finally(() => ringing--);
     }
 
     ring(): Promise<void> {
@@ -195,14 +214,13 @@ async function stage(
   });
 }
 
-const QUIET_MS = 100;
-
 export default {
   async fetch(request: Request, env: Env, ctx: ExecutionContext): Promise<Response> {
     switch (new URL(request.url).pathname) {
       case "/meter/read": {
-        // A write's last calls follow its answer.
-        while (callers.size > 0 || Date.now() - activeAt < QUIET_MS) await scheduler.wait(10);
+        // Only the check after a turn of the event loop counts: one call may be about to lead to the next.
+        do await scheduler.wait(10);
+        while (!isAtRest());
         const reading: Reading = { invocations, peakBytes: isolate.budget.peak, heldBytes: isolate.budget.used };
         invocations = [];
         // A new budget starts the peak afresh, and takes up a changed `isolateBytes`.
@@ -214,7 +232,6 @@ export default {
         return Response.json(null);
       case "/meter/ring":
         await stubOf(env, ...(await request.json<[Binding, string]>())).ring();
-        activeAt = Date.now();
         return Response.json(null);
       case "/meter/stage":
         await stage(env, ctx, await request.json());
