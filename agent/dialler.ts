@@ -3,6 +3,7 @@ import type { EdgeApi } from "../core/api/agent.ts";
 import { type Remote, remote, type Transport } from "../core/api/peers.ts";
 import { backoffMs } from "../core/async.ts";
 import { DifsError, hasCode, messageOf } from "../core/errors.ts";
+import { endsAgent, type Standing } from "../core/link/refusal.ts";
 import type { Runtime } from "../core/runtime.ts";
 import { Uplink } from "./uplink.ts";
 
@@ -11,14 +12,12 @@ const HURRY_MS = 5 * 60_000;
 const HURRIED_PAUSE_MS = 1000;
 const LONGEST_PAUSE_MS = 15_000;
 
-export interface DiallerPorts {
+export interface DiallerPorts extends Pick<Standing, "onUnknown"> {
   runtime: Runtime;
   /** Makes sure of the edge's identity and the agent's, and returns where to dial with which credential. */
   prepare(): Promise<{ url: string; credential: string }>;
   /** Introduces the agent on a new connection. */
   greet(): Promise<void>;
-  /** The edge has never heard of this agent. Returns whether to try again. */
-  onUnknown(): boolean;
   serve: Transport;
 }
 
@@ -55,7 +54,7 @@ export class Dialler {
   }
 
   async run(signal: AbortSignal): Promise<void> {
-    const { runtime } = this.#ports;
+    const { runtime, onUnknown } = this.#ports;
     let since = runtime.now();
     let logged = "";
     for (let attempt = 0; !signal.aborted; attempt++) {
@@ -65,7 +64,7 @@ export class Dialler {
         if (!signal.aborted) runtime.log("disconnected", { reason: fault.message });
       } catch (error) {
         if (signal.aborted) return;
-        if (this.#isFatal(error)) throw error;
+        if (endsAgent(error, { everConnected: this.#everConnected, onUnknown })) throw error;
         if (messageOf(error) !== logged) runtime.log("waiting", { reason: messageOf(error) });
         logged = messageOf(error);
       }
@@ -98,13 +97,5 @@ export class Dialler {
       this.#admitted = undefined;
       await uplink.close("The agent is stopping.");
     }
-  }
-
-  #isFatal(error: unknown): boolean {
-    if (!(error instanceof DifsError)) return true;
-    // An edge deployed with the wrong secret, or from another release, should not take a running fleet down with it.
-    if (error.code === "wrong-cluster" || error.code === "wrong-format") return !this.#everConnected;
-    if (error.code === "not-found") return !this.#ports.onUnknown();
-    return error.status < 500;
   }
 }

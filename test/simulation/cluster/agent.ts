@@ -2,8 +2,9 @@ import type { AgentInfo, EdgeApi, MirrorState, WipeOrder } from "../../../core/a
 import { dispatch, type Remote, remote, type Transport } from "../../../core/api/peers.ts";
 import { backoffMs, sleep } from "../../../core/async.ts";
 import type { ClusterRecord } from "../../../core/cluster.ts";
-import { DifsError, hasCode, type Outcome } from "../../../core/errors.ts";
+import { DifsError, type Outcome } from "../../../core/errors.ts";
 import { LIMITS } from "../../../core/limits.ts";
+import { endsAgent } from "../../../core/link/refusal.ts";
 import { Keeper } from "../../../core/node/keeper.ts";
 import { Ledger } from "../../../core/node/ledger.ts";
 import { Disk } from "../world/disk.ts";
@@ -140,11 +141,7 @@ export class Agent {
         if (!this.partitioned) attempt = 0;
       } catch (error) {
         if (!(error instanceof DifsError)) throw error;
-        const blank = this.shelf.files.size === 0 && Object.values(ledger.mirrors.states()).every(({ head }) => !head);
-        if (error.code === "not-found" && blank) {
-          ledger.reset();
-          this.#credential = undefined;
-        } else if (hasCode(error, "not-found", "unauthorized") || /^The parent/.test(error.message)) {
+        if (endsAgent(error, { everConnected: true, onUnknown: () => this.#startAfresh(ledger) })) {
           this.#cluster.world.note("agent refused", `${this.name}: ${error.message}`);
           this.gone = true;
         }
@@ -152,6 +149,14 @@ export class Agent {
       await sleep(life.runtime, backoffMs(life.runtime, attempt, 50, 1000));
     }
     life.die();
+  }
+
+  /** Only an agent that holds nothing may. */
+  #startAfresh(ledger: Ledger): boolean {
+    if (this.shelf.files.size > 0 || Object.values(ledger.mirrors.states()).some(({ head }) => head)) return false;
+    ledger.reset();
+    this.#credential = undefined;
+    return true;
   }
 
   /** Returns when a connection that was admitted has ended. */
