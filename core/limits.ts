@@ -186,6 +186,8 @@ export const LIMITS = {
   commandRunMs: 30 * 86_400_000,
 
   // Time.
+  /** How far clocks may differ between machines. A version number or a deadline this close to now has not passed everywhere. */
+  clockSlackMs: 2000,
   heartbeatMs: 1000,
   /** An agent that sends nothing for this long is down. */
   silenceMs: 5000,

@@ -62,7 +62,7 @@ export function argumentsOf(name: Name, view: MapView): Name {
 }
 
 /** The prefix of the cluster's own names. */
-export function clusterPrefix({ map: { settings } }: MapView): Name {
+export function clusterPrefix({ map: { settings } }: Pick<MapView, "map">): Name {
   const prefix = prefixes.get(settings) ?? new Name(settings.prefix);
   prefixes.set(settings, prefix);
   return prefix;

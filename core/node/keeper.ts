@@ -7,7 +7,6 @@ import { DifsError } from "../errors.ts";
 import { HASH_MAX, type Span } from "../keyspace.ts";
 import { LIMITS } from "../limits.ts";
 import { extentDeadline } from "../manifest.ts";
-import { CLOCK_SLACK_MS } from "../range/catalog.ts";
 import { type Runtime, randomId } from "../runtime.ts";
 import type { Ledger } from "./ledger.ts";
 
@@ -83,7 +82,7 @@ export class Keeper {
     if (this.#storing > 0) throw wanted;
     for (let after: CopyRef | null | undefined = null; after !== undefined; ) {
       const copies: CopyRef[] = await this.#shelf.list({ start: 0, end: HASH_MAX }, after, LIMITS.inventoryItems);
-      if (copies.some(({ id }) => extentDeadline(id) + CLOCK_SLACK_MS > unusedAt)) throw wanted;
+      if (copies.some(({ id }) => extentDeadline(id) + LIMITS.clockSlackMs > unusedAt)) throw wanted;
       after = copies.at(-1);
     }
   }

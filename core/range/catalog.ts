@@ -1,5 +1,6 @@
 import { Name } from "@ndn/packet";
 import { toUtf8 } from "../bytes.ts";
+import { LIMITS } from "../limits.ts";
 import type { Extent, Manifest } from "../manifest.ts";
 import { pathOf } from "../names.ts";
 import type { PacketStyle } from "../packets/naming.ts";
@@ -23,9 +24,6 @@ export interface Layout {
   expiresAt: number;
   put: number | null;
 }
-
-/** Clocks differ between machines. A version number this close to now could still be chosen again. */
-export const CLOCK_SLACK_MS = 2000;
 
 export function pathKey(name: Uint8Array): Uint8Array {
   return toUtf8(pathOf(new Name(name)));
@@ -94,7 +92,7 @@ export class Catalog {
           name,
           content.version,
           llsn,
-          content.packets?.versioned ? null : content.version + CLOCK_SLACK_MS,
+          content.packets?.versioned ? null : content.version + LIMITS.clockSlackMs,
         );
         break;
       case "command":

@@ -1,4 +1,4 @@
-import { Name } from "@ndn/packet";
+import type { Name } from "@ndn/packet";
 import { encode } from "cborg";
 import type { Remote } from "../api/peers.ts";
 import type { Change, Committed, Conditions, DeleteRequest, RangeApi } from "../api/range.ts";
@@ -8,6 +8,7 @@ import { type ClusterMap, tooFewAgents } from "../cluster.ts";
 import { DifsError, type ErrorCode, hasCode, messageOf } from "../errors.ts";
 import { LIMITS } from "../limits.ts";
 import { checkObjectName } from "../names.ts";
+import { clusterPrefix } from "../ndn/conventions.ts";
 import { activeMembers } from "../placement.ts";
 import { randomId } from "../runtime.ts";
 import type { Directory } from "./directory.ts";
@@ -23,7 +24,7 @@ export async function admitWrite(directory: Directory, name: Name): Promise<Clus
   const deadline = runtime.now() + LIMITS.agentWaitMs;
   for (let attempt = 0; ; attempt++) {
     const map = await directory.map();
-    checkObjectName(name, new Name(map.settings.prefix));
+    checkObjectName(name, clusterPrefix({ map }));
     const active = activeMembers(map).length;
     if (active >= map.settings.minCopies) return map;
     if (runtime.now() > deadline) throw tooFewAgents(active, map.settings.minCopies);

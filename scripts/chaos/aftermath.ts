@@ -1,8 +1,9 @@
 /** With every fault lifted, the cluster must come to rest with all that it acknowledged, and nothing more. */
+
 import { inParallel } from "../../core/async.ts";
 import type { StatusDocument } from "../../core/documents.ts";
+import { LIMITS } from "../../core/limits.ts";
 import { extentDeadline } from "../../core/manifest.ts";
-import { CLOCK_SLACK_MS } from "../../core/range/catalog.ts";
 import { idOfFile } from "../../test/support/disks.ts";
 import { checkCopies, checkDigests, checkLeaks, type Needed, strayFiles } from "./checks/disks.ts";
 import { liveAt, logOf } from "./checks/log.ts";
@@ -81,7 +82,7 @@ export class Aftermath {
   async settle(needed: Needed): Promise<void> {
     const signal = this.#signal;
     const disks = this.#rig.machines.map(({ agent }) => agent);
-    const ripe = (path: string): boolean => extentDeadline(idOfFile(path)) + CLOCK_SLACK_MS < Date.now();
+    const ripe = (path: string): boolean => extentDeadline(idOfFile(path)) + LIMITS.clockSlackMs < Date.now();
     await eventually("orphans to pass their deadline", signal, () =>
       expectSoon(strayFiles(disks, needed).every(ripe), "Some have not."),
     );

@@ -8,36 +8,42 @@ let now = 1000;
 
 function paced(repairRate: number) {
   const settings = { repairRate };
-  const wakes: number[] = [];
+  const waits: string[] = [];
   const demand = new Demand(() => now);
   const parts = {
     view: { map: { settings } },
     demand,
-    runtime: { now: () => now },
-    wakeIn: (ms: number) => wakes.push(ms),
+    runtime: {
+      now: () => now,
+      timer: (ms: number, fire: () => void) => {
+        waits.push(`timer ${ms}`);
+        fire();
+      },
+    },
+    wakeIn: (ms: number) => waits.push(`alarm ${ms}`),
   };
-  return { settings, wakes, demand, pace: new Pace(parts as unknown as RangeParts, false) };
+  return { settings, waits, demand, pace: new Pace(parts as unknown as RangeParts, false) };
 }
 
-test("work slows to a quarter while reads are frequent, and not for a trickle", () => {
-  const { wakes, demand, pace } = paced(100_000_000);
+test("work slows to a quarter while reads are frequent, and not for a trickle", async () => {
+  const { waits, demand, pace } = paced(100_000_000);
   const readEvery = (ms: number): void => {
     for (let count = 0; count < 200; count++, now += ms) demand.noteRead();
   };
   for (const before of [() => readEvery(25), () => readEvery(5), () => (now += 2000)]) {
     before();
     pace.spend([{ size: 4_000_000 } as FiledExtent]);
-    pace.ready();
+    waits.push(await pace.turn());
   }
-  expect(wakes).toEqual([40, 160, 40]);
+  expect(waits).toEqual(["alarm 40", "later", "timer 160", "again", "alarm 40", "later"]);
 });
 
-test("a pause lasts as long as its bytes take at the present rate", () => {
-  const { settings, wakes, pace } = paced(10_000);
+test("a pause lasts as long as its bytes take at the present rate", async () => {
+  const { settings, waits, pace } = paced(10_000);
   pace.spend([{ size: 4_000_000 } as FiledExtent]);
-  expect(pace.ready()).toBe(false);
+  expect(await pace.turn()).toBe("later");
   settings.repairRate = 100_000_000;
-  expect([pace.ready(), wakes]).toEqual([false, [400_000, 40]]);
+  expect([await pace.turn(), waits]).toEqual(["later", ["alarm 400000", "alarm 40"]]);
   now += 40;
-  expect(pace.ready()).toBe(true);
+  expect(await pace.turn()).toBe("now");
 });

@@ -152,7 +152,7 @@ export const PLANTED_BUGS: Record<string, PlantedBug> = {
   },
   "young-extent-is-an-orphan": {
     file: "core/range/care/sweeper.ts",
-    find: /extentDeadline\(id\) \+ CLOCK_SLACK_MS([\s\S]+)journal\.raiseHorizons[^;]+;/,
+    find: /extentDeadline\(id\) \+ LIMITS\.clockSlackMs([\s\S]+)journal\.raiseHorizons[^;]+;/,
     replace: "0$1",
     focus: { ...sore("put", 3000), changes: ["scrub"] },
     breaks: ["bytes-not-durable", "unsafe-drop"],
@@ -168,7 +168,11 @@ export const PLANTED_BUGS: Record<string, PlantedBug> = {
     file: "core/admin/status.ts",
     find: 'held("extents") === 0 && !keepsRows',
     replace: "true",
-    also: { file: "core/node/keeper.ts", find: "extentDeadline(id) + CLOCK_SLACK_MS > unusedAt", replace: "false" },
+    also: {
+      file: "core/node/keeper.ts",
+      find: "extentDeadline(id) + LIMITS.clockSlackMs > unusedAt",
+      replace: "false",
+    },
     focus: { ...sore("verify", 3000), changes: ["drain"] },
     breaks: ["unsafe-drop", "entry-not-durable"],
   },

@@ -36,28 +36,20 @@ export class Pace {
     return Math.max(0, bytes - ((this.#parts.runtime.now() - at) * this.#bytesPerSecond) / 1000);
   }
 
-  get #waitMs(): number {
-    return Math.max(Math.ceil((1000 * this.#owedBytes) / this.#bytesPerSecond), this.#parts.demand.nextTurnInMs);
-  }
-
-  get isDue(): boolean {
-    return this.#waitMs <= 0;
-  }
-
-  /** Whether work may go on now. If not, has the Range woken when it may. */
-  ready(): boolean {
-    const waitMs = this.#waitMs;
-    if (waitMs > 0) this.#parts.wakeIn(waitMs);
-    return waitMs <= 0;
-  }
-
-  /** As `ready`, but sits out a short wait among frequent reads: setting an alarm is a write, which holds them up. */
-  async wait(): Promise<boolean> {
-    const { demand, runtime } = this.#parts;
-    const waitMs = this.#waitMs;
-    if (!demand.busy || waitMs > SHORT_WAIT_MS) return this.ready();
+  /**
+   * Whether work may go on `now`. If not, the Range is woken `later`, or the wait has been sat out and the caller should
+   * look `again`. Short waits are sat out among frequent reads, because setting an alarm is a write, which holds them up.
+   */
+  async turn(): Promise<"now" | "again" | "later"> {
+    const { demand, runtime, wakeIn } = this.#parts;
+    const waitMs = Math.max(Math.ceil((1000 * this.#owedBytes) / this.#bytesPerSecond), demand.nextTurnInMs);
+    if (waitMs <= 0) return "now";
+    if (!demand.busy || waitMs > SHORT_WAIT_MS) {
+      wakeIn(waitMs);
+      return "later";
+    }
     await sleep(runtime, waitMs);
-    return true;
+    return "again";
   }
 
   /** The first of `extents` that make one step, and at least one. */

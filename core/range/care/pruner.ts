@@ -3,7 +3,6 @@ import type { Span } from "../../keyspace.ts";
 import { LIMITS } from "../../limits.ts";
 import type { SqlValue } from "../../runtime.ts";
 import { contentOf, type Row } from "../../stream/rows.ts";
-import { CLOCK_SLACK_MS } from "../catalog.ts";
 import type { RangeParts } from "../parts.ts";
 import type { Garbage } from "./garbage.ts";
 import type { Growth } from "./growth.ts";
@@ -118,7 +117,7 @@ export class Pruner {
       const layout = content.staged ?? content.manifest.layout;
       // A version's puts go in their order, so the tombstone that stays has all its packets.
       if (packets?.versioned) journal.append(row.name, row.hash, { kind: "tombstone", version, packets });
-      else if (version + CLOCK_SLACK_MS >= now) journal.append(row.name, row.hash, { kind: "tombstone", version });
+      else if (version + LIMITS.clockSlackMs >= now) journal.append(row.name, row.hash, { kind: "tombstone", version });
       // In the same step as its put, or the layout would look open again.
       const staged = layout === null ? undefined : catalog.layout(layout);
       if (staged) llsns.add(staged.llsn);

@@ -26,7 +26,8 @@ export class Rebalancer {
     for (const { giver, taker } of unevenPairs(view.map, usage, runtime.now())) {
       const chosen = this.#choose(usage, giver, taker);
       if (chosen.length === 0) continue;
-      if (!this.#pace.ready()) return "waiting";
+      const turn = await this.#pace.turn();
+      if (turn !== "now") return turn === "again" ? "worked" : "waiting";
       this.#pace.spend(chosen);
       const copied: FiledExtent[] = [];
       await inParallel(chosen, EXTENTS_AT_ONCE, async (extent) => {

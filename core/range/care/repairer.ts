@@ -51,7 +51,8 @@ export class Repairer {
     for (const { holders, need } of jobs.sort((a, b) => a.need.urgency - b.need.urgency)) {
       const found = extents.heldBy(holders, this.#passed.get(holders.join()) ?? FIRST_PLACE, STEP_EXTENTS);
       if (found.length === 0) continue;
-      if (need.kind === "copy" && !this.#pace.isDue) return (await this.#pace.wait()) ? "worked" : "waiting";
+      const turn = need.kind === "copy" ? await this.#pace.turn() : "now";
+      if (turn !== "now") return turn === "again" ? "worked" : "waiting";
       const portion = need.kind === "forget" ? found : this.#pace.portion(found);
       this.#passed.set(holders.join(), portion.at(-1) as FiledExtent);
       await this.#meet(need, portion).catch((error: unknown) => {

@@ -54,7 +54,8 @@ export class Scrubber {
       run = { startedAt: Math.max(runtime.now(), record.scrubAt), cursor: FIRST_PLACE };
       this.#state.patch({ checked: 0, bad: 0, skipped: 0, run });
     }
-    if (!this.#pace.ready()) return false;
+    const turn = await this.#pace.turn();
+    if (turn !== "now") return turn === "again";
 
     const portion = this.#pace.portion(extents.after(run.cursor, HASH_MAX, STEP_EXTENTS));
     const { checked, bad, skipped } = this.#state.value;

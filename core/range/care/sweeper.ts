@@ -6,7 +6,6 @@ import type { Span } from "../../keyspace.ts";
 import { LIMITS } from "../../limits.ts";
 import { extentDeadline } from "../../manifest.ts";
 import { Cell } from "../../storage.ts";
-import { CLOCK_SLACK_MS } from "../catalog.ts";
 import { comparePlaces, type FiledExtent, type Place } from "../extents.ts";
 import type { RangeParts } from "../parts.ts";
 import { type Copies, EXTENTS_AT_ONCE } from "./copies.ts";
@@ -128,7 +127,7 @@ export class Sweeper {
     const keptBad = !(await this.#adopt(agent, strays.filter(inPage))) || sweep.keptBad === true;
 
     const unknown = held.filter((copy) => inPage(copy) && !extents.get(copy.hash, copy.id));
-    const ripeAt = ({ id }: CopyRef): number => extentDeadline(id) + CLOCK_SLACK_MS;
+    const ripeAt = ({ id }: CopyRef): number => extentDeadline(id) + LIMITS.clockSlackMs;
     const young = unknown.filter((copy) => ripeAt(copy) > runtime.now());
     await this.#reclaim(
       agent,
@@ -137,7 +136,7 @@ export class Sweeper {
     );
     // Uploads in flight are young at every sweep, so a follow-up calls for no further one.
     const metYoung = sweep.metYoung || (young.length > 0 && !sweep.followUp);
-    const dueAt = metYoung ? runtime.now() + LIMITS.extentDeadlineMs + 2 * CLOCK_SLACK_MS : sweep.dueAt;
+    const dueAt = metYoung ? runtime.now() + LIMITS.extentDeadlineMs + 2 * LIMITS.clockSlackMs : sweep.dueAt;
     // Repair usually frees a bad copy within seconds. The pauses double, because that of a lost extent stays.
     const againAt = keptBad ? runtime.now() + RETRY_MS * 2 ** (sweep.keptBefore ?? 0) : dueAt;
     const place = end ? { hash: end.hash, id: end.id } : null;
