@@ -6,6 +6,7 @@ import { numberIn } from "../../core/ndn/conventions.ts";
 import type { Certifier } from "./certificate.ts";
 import { decodeData, type Face } from "./face.ts";
 import { Fetcher } from "./fetcher.ts";
+import { gatherPackets } from "./gather.ts";
 
 export function jsonIn<T>(content: Uint8Array): T {
   try {
@@ -31,7 +32,8 @@ export async function documentFrom<T>(face: Face, certifier: Certifier, name: Na
     throw new DifsError("bad-packet", "The answer is not the first segment of a document.");
 
   const span = { start: 1, end };
-  const rest = await new Fetcher({ name, version, style: "segment" }, span).take(face, span).catch((error: unknown) => {
+  const fetcher = new Fetcher({ name, version, style: "segment" }, span, gatherPackets());
+  const rest = await fetcher.take(face, span).catch((error: unknown) => {
     throw hasCode(error, "not-found") ? new DifsError("stale", "The document changed while it was read.") : error;
   });
   const segments: Data[] = rest.map(({ wire }) => decodeData(wire));

@@ -1,9 +1,9 @@
 import type { SegmentSpan } from "../../core/documents.ts";
 import { DifsError } from "../../core/errors.ts";
 import { LIMITS } from "../../core/limits.ts";
-import type { Packet } from "../../core/packets/bundle.ts";
 import type { PacketTarget } from "../../core/packets/naming.ts";
 import { type Face, silence } from "./face.ts";
+import type { Gatherer } from "./gather.ts";
 import { type Frame, SegmentNames } from "./packets.ts";
 import { Window } from "./window.ts";
 
@@ -11,12 +11,14 @@ import { Window } from "./window.ts";
 const REFILL = 1 / 4;
 
 /** Fetches a span of segments for a reader that takes them in order. What has arrived outlives a face. */
-export class Fetcher {
+export class Fetcher<T> {
   /** How many segments have arrived so far. */
   received = 0;
   readonly #names: SegmentNames;
   readonly #last: number;
-  readonly #arrived = new Map<number, Packet>();
+  readonly #gatherer: Gatherer<T>;
+  /** Segments beyond `#missing` that are here. */
+  readonly #early = new Set<number>();
   readonly #asked = new Set<number>();
   /** Turned away or lost, and to be asked for before any new segment. */
   #again: number[] = [];
@@ -31,14 +33,15 @@ export class Fetcher {
   #face: Face | undefined;
   #waiting: { through: number; wake(): void } | undefined;
 
-  constructor(target: PacketTarget, { start, end }: SegmentSpan) {
+  constructor(target: PacketTarget, { start, end }: SegmentSpan, gatherer: Gatherer<T>) {
+    this.#gatherer = gatherer;
     this.#names = new SegmentNames(target);
     this.#unasked = this.#missing = start;
     this.#last = end;
   }
 
   /** The next segments. After a failure, call it again with a new face. */
-  async take(face: Face, { start, end }: SegmentSpan): Promise<Packet[]> {
+  async take(face: Face, { start, end }: SegmentSpan): Promise<T> {
     if (face !== this.#face) this.#attach(face);
     this.#limit = Math.min(this.#last + 1, Math.max(end + 1, start + LIMITS.fetchAheadSegments));
     this.#fill();
@@ -51,11 +54,7 @@ export class Fetcher {
       else if (++quiet === LIMITS.silentInterests) throw silence();
       else this.#retransmit();
     }
-    return Array.from({ length: end - start + 1 }, (_, index) => {
-      const packet = this.#arrived.get(start + index) as Packet;
-      this.#arrived.delete(start + index);
-      return packet;
-    });
+    return this.#gatherer.take({ start, end });
   }
 
   /** Until segment `through` and all before it are here, the face ends, or it is time to ask again. */
@@ -122,8 +121,9 @@ export class Fetcher {
       return;
     }
     this.received++;
-    this.#arrived.set(segment, frame);
-    while (this.#arrived.has(this.#missing)) this.#missing++;
+    this.#gatherer.add(segment, frame);
+    this.#early.add(segment);
+    while (this.#early.delete(this.#missing)) this.#missing++;
     if (this.#asked.size <= this.#window.size * (1 - REFILL)) this.#fill();
     if (this.#waiting && this.#missing > this.#waiting.through) this.#waiting.wake();
   }

@@ -1,12 +1,11 @@
 /** Reads over NDN. The cluster's key vouches for the manifest, and the manifest for each extent. */
 import { Keyword, Version } from "@ndn/naming-convention2";
 import type { Name } from "@ndn/packet";
-import { concat, EMPTY } from "../../core/bytes.ts";
+import { EMPTY } from "../../core/bytes.ts";
 import type { ManifestDocument, ManifestInfo } from "../../core/documents.ts";
 import { DifsError } from "../../core/errors.ts";
 import { LIMITS } from "../../core/limits.ts";
 import { checkNameLength } from "../../core/names.ts";
-import { bundlePackets, type Packet } from "../../core/packets/bundle.ts";
 import { targetOfManifest } from "../../core/packets/naming.ts";
 import type { Proofs } from "../direct/proofs.ts";
 import { type Source, Sources } from "../direct/sources.ts";
@@ -18,6 +17,7 @@ import type { Certifier } from "./certificate.ts";
 import { readDocument } from "./documents.ts";
 import { Session } from "./face.ts";
 import { Fetcher } from "./fetcher.ts";
+import { type GatheredExtent, gatherExtents } from "./gather.ts";
 import { Dialler } from "./socket.ts";
 
 function manifestName(prefix: Name, name: Name, version?: number, cursor?: string): Name {
@@ -27,9 +27,8 @@ function manifestName(prefix: Name, name: Name, version?: number, cursor?: strin
   return cursor === undefined ? versioned : versioned.append(cursor);
 }
 
-async function contentOf(info: ManifestInfo, piece: Piece, packets: Packet[]): Promise<Uint8Array> {
-  const content = concat(packets.map((packet) => packet.content));
-  await checkPiece(piece, info.packets ? bundlePackets(packets) : content);
+async function contentOf(piece: Piece, { content, stored }: GatheredExtent): Promise<Uint8Array> {
+  await checkPiece(piece, stored);
   return content;
 }
 
@@ -83,9 +82,9 @@ export class NdnCarrier implements Carrier {
     }
   }
 
-  #fetcher(info: ManifestInfo, pieces: Piece[]): Fetcher {
+  #fetcher(info: ManifestInfo, pieces: Piece[]): Fetcher<GatheredExtent> {
     const span = { start: (pieces[0] as Piece).segment.start, end: (pieces.at(-1) as Piece).segment.end };
-    return new Fetcher(targetOfManifest(this.#name, info), span);
+    return new Fetcher(targetOfManifest(this.#name, info), span, gatherExtents(info, pieces));
   }
 
   /** Ends early once a holder has proved itself. */
@@ -93,7 +92,7 @@ export class NdnCarrier implements Carrier {
     const fetcher = this.#fetcher(info, pieces);
     const retry = new Retry(this.#http, this.#options);
     for (const piece of pieces) {
-      yield await contentOf(info, piece, await this.#take(fetcher, piece, retry));
+      yield await contentOf(piece, await this.#take(fetcher, piece, retry));
       if (sources?.any) return this.#session.hangUp();
     }
   }
@@ -111,7 +110,7 @@ export class NdnCarrier implements Carrier {
         if ((await sources.token()) !== token) return;
         const timer = setTimeout(() => leave.abort(), LIMITS.silenceMs);
         const taking = session.run((face) => fetcher.take(face, piece.segment));
-        yield await contentOf(info, piece, await taking.finally(() => clearTimeout(timer)));
+        yield await contentOf(piece, await taking.finally(() => clearTimeout(timer)));
       }
     } catch {
       signal.throwIfAborted();
@@ -121,13 +120,13 @@ export class NdnCarrier implements Carrier {
     }
   }
 
-  async #take(fetcher: Fetcher, { segment }: Piece, retry: Retry): Promise<Packet[]> {
+  async #take(fetcher: Fetcher<GatheredExtent>, { segment }: Piece, retry: Retry): Promise<GatheredExtent> {
     for (;;) {
       const before = fetcher.received;
       try {
-        const packets = await this.#session.run((face) => fetcher.take(face, segment));
+        const extent = await this.#session.run((face) => fetcher.take(face, segment));
         retry.progressed();
-        return packets;
+        return extent;
       } catch (error) {
         if (fetcher.received > before) retry.progressed();
         await retry.after(error);
