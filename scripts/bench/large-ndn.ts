@@ -65,3 +65,12 @@ export async function insert(cluster: Cluster, producer: string, bytes: Buffer):
   await download(cluster, `/v1/objects${name}`, bytes);
   return rate;
 }
+
+/** The same, with the client library as the producer. */
+export async function clientInsert(cluster: Cluster, bytes: Buffer): Promise<number> {
+  const name = `/${randomUUID().slice(0, 8)}`;
+  const client = new NdnClient({ url: cluster.url, token: cluster.token });
+  const rate = await megabytesPerSecond(bytes.length, async () => void (await client.put(name, bytes)));
+  await download(cluster, `/v1/objects${name}`, bytes);
+  return rate;
+}

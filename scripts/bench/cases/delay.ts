@@ -5,7 +5,7 @@ import { startNdntsServe } from "../baselines/ndnts-serve.ts";
 import { relayRate, startRelay } from "../baselines/relay.ts";
 import type { Case, Group } from "../case.ts";
 import { HTTP_BYTES, LargeObjects } from "../large-http.ts";
-import { coldClientFetch, coldStockFetch, insert, NDN_BYTES } from "../large-ndn.ts";
+import { clientInsert, coldClientFetch, coldStockFetch, insert, NDN_BYTES } from "../large-ndn.ts";
 
 interface Side {
   cluster: Cluster;
@@ -41,7 +41,8 @@ export const delayed: Group = {
       transfer("HTTP GET, 256 MB, cold", ({ objects }) => objects.get()),
       transfer("NdnClient get, 64 MB, cold", ({ cluster }) => coldClientFetch(cluster, ndnBytes)),
       transfer("Stock NDNts fetch, 64 MB, cold", ({ cluster }) => coldStockFetch(cluster, ndnBytes)),
-      transfer("NDN insert, 64 MB", ({ cluster }) => insert(cluster, producer, ndnBytes)),
+      transfer("NdnClient put, 64 MB", ({ cluster }) => clientInsert(cluster, ndnBytes)),
+      transfer("NDN insert from stock NDNts, 64 MB", ({ cluster }) => insert(cluster, producer, ndnBytes)),
     ];
   },
 };
