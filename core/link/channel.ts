@@ -1,9 +1,9 @@
 import type { Transport } from "../api/peers.ts";
-import { EMPTY, release } from "../bytes.ts";
+import { type Allocate, EMPTY, release } from "../bytes.ts";
 import type { ErrorCode, Outcome } from "../errors.ts";
 import { LIMITS } from "../limits.ts";
 import type { Runtime } from "../runtime.ts";
-import { type Allocate, decodeFrame, encodeFrame, type Frame, payloadOf } from "./frame.ts";
+import { decodeFrame, encodeFrame, type Frame, payloadOf } from "./frame.ts";
 
 /**
  * Calls in both directions over one socket. The agent and its Link each have one.

@@ -1,4 +1,5 @@
 import { decode, encode } from "cborg";
+import { type Allocate, newBytes } from "../bytes.ts";
 import { DifsError, messageOf } from "../errors.ts";
 import { FORMATS } from "../formats.ts";
 
@@ -13,9 +14,6 @@ export interface Frame {
   head: { method?: string; value?: unknown; code?: string; detail?: string };
 }
 
-/** Gives memory for a frame, from the start of a buffer. */
-export type Allocate = (length: number) => Uint8Array;
-
 const FIXED_BYTES = 10;
 const ANSWER = 1;
 const HAS_PAYLOAD = 2;
@@ -26,10 +24,7 @@ export function payloadOf(value: unknown): Uint8Array | undefined {
 }
 
 /** Format (1 byte), flags (1), id (4), length of the head (4), the head in CBOR, then the value's `payload` as it is. */
-export function encodeFrame(
-  { kind, id, head }: Frame,
-  allocate: Allocate = (length) => new Uint8Array(length),
-): Uint8Array {
+export function encodeFrame({ kind, id, head }: Frame, allocate: Allocate = newBytes): Uint8Array {
   const payload = payloadOf(head.value);
   const cbor = encode(payload ? { ...head, value: { ...(head.value as object), payload: null } } : head);
   const bytes = allocate(FIXED_BYTES + cbor.length + (payload?.length ?? 0));

@@ -1,6 +1,6 @@
 import { ImplicitDigest, type Interest, NackReason } from "@ndn/packet";
 import type { Grant } from "../auth/tokens.ts";
-import { toHex } from "../bytes.ts";
+import { type Allocate, toHex } from "../bytes.ts";
 import { DifsError, messageOf, stackOf } from "../errors.ts";
 import { LIMITS } from "../limits.ts";
 import { readSegment } from "../packets/naming.ts";
@@ -21,8 +21,10 @@ const CLOSE = { textFrame: 1003, malformed: 1007, tooLarge: 1009 } as const;
 const LONGEST_REASON = 123;
 
 export interface Socket {
-  /** Throws if the socket has closed. `frame` is never changed afterwards. */
+  /** Throws if the socket has closed. `frame` is never changed afterwards, unless it came from `allocate`. */
   send(frame: Uint8Array): void;
+  /** Memory for a frame that is about to be sent. */
+  allocate?: Allocate;
   close(code: number, reason: string): void;
 }
 
@@ -101,7 +103,7 @@ export class ClientFace {
     const ready = version.packetNow(segment);
     if (ready) {
       streams.follow(version, segment);
-      return this.#send(withToken(ready, token));
+      return this.#send(withToken(ready, token, this.#socket.allocate));
     }
     return this.#admit({
       key: keyOf(name, { canBePrefix, mustBeFresh: false }, token),
@@ -163,7 +165,7 @@ export class ClientFace {
       this.#pending.size > LIMITS.faceInterests / 2 || this.#responder.pending > LIMITS.pendingInterests;
     try {
       const packet = await question.find(pending);
-      if (alive()) this.#send(encodeFrame(packet, { token: question.token, congested }));
+      if (alive()) this.#send(encodeFrame(packet, { token: question.token, congested }, this.#socket.allocate));
     } catch (error) {
       if (error instanceof Lapsed) return;
       // Some fetchers give up at any negative answer, unless a real segment has told them where the end is.

@@ -10,7 +10,7 @@ import { Responder } from "../../core/ndn/responder.ts";
 import { clusterSigner } from "../../core/ndn/signer.ts";
 import type { Env } from "../../workers/env.ts";
 import { clusterKeys, directoryFor } from "../platform/edge.ts";
-import { closeSocket } from "../platform/sockets.ts";
+import { closeSocket, inScratch } from "../platform/sockets.ts";
 import { FACE_FULL, grantOf } from "./upgrade.ts";
 
 /** Memory is limited for each isolate, so Faces that share one share a store. It holds bytes and no promises. */
@@ -75,6 +75,7 @@ export class Face extends DurableObject<Env> {
       const { grant, id } = ws.deserializeAttachment() as Attachment;
       const socket: Socket = {
         send: (frame) => ws.send(frame),
+        allocate: inScratch,
         close: (code, reason) => closeSocket(ws, code, reason),
       };
       face = new ClientFace(this.#responder, grant, socket, this.#commands.handlerFor(id));

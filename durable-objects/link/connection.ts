@@ -7,9 +7,9 @@ import { Channel } from "../../core/link/channel.ts";
 import { Credits } from "../../core/link/credits.ts";
 import { payloadOf } from "../../core/link/frame.ts";
 import type { Runtime } from "../../core/runtime.ts";
+import { inScratch } from "../platform/sockets.ts";
 
 const RELEASE_MS = 4;
-const SCRATCH_SLACK_BYTES = 64 * 1024;
 
 /** What is kept with the socket through hibernation. */
 export interface Attachment {
@@ -28,14 +28,6 @@ export interface ConnectionPorts {
   lastPing(): number;
   serve: Transport;
   onSilence(): void;
-}
-
-/** `send` copies a frame before it returns, so every frame of an isolate is made in this one buffer. */
-let scratch = new Uint8Array(0);
-
-function inScratch(length: number): Uint8Array {
-  if (length > scratch.length) scratch = new Uint8Array(length + SCRATCH_SLACK_BYTES);
-  return scratch.subarray(0, length);
 }
 
 /** One socket of an agent, while its Link is awake. */
