@@ -6,6 +6,7 @@ import { checkAgentName } from "../core/cluster.ts";
 import { messageOf } from "../core/errors.ts";
 import { parseSize } from "../core/units.ts";
 import { validate, ZONE } from "../core/validation.ts";
+import { localPath } from "./arguments.ts";
 import { parseUrl } from "./connection.ts";
 import { UsageError } from "./failure.ts";
 import { readJsonFile } from "./files/json-file.ts";
@@ -41,7 +42,7 @@ export function parseCapacity(text: string): number {
 }
 
 export function parsePath(text: string): string {
-  if (text === "") throw new Error("A path cannot be empty.");
+  localPath(text);
   if (/^~(\/|$)/.test(text)) throw new Error("Only a shell knows ~. Write the whole path.");
   // In JSON, "D:\new\table" is valid, and holds a line feed and a tab.
   if (/\p{Cc}/u.test(text)) throw new Error("The path has a control character. In JSON, write a backslash as \\\\.");

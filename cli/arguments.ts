@@ -12,6 +12,12 @@ export function parsedBy<T>(parse: (text: string) => T): (text: string) => T {
   };
 }
 
+/** An unset shell variable gives an empty path, which must not be taken for the current folder. */
+export function localPath(text: string): string {
+  if (text === "") throw new InvalidArgumentError("A path cannot be empty.");
+  return text;
+}
+
 export function integer(least: number, most: number = Number.MAX_SAFE_INTEGER): (text: string) => number {
   return (text) => {
     const value = /^\d+$/.test(text) ? Number(text) : Number.NaN;

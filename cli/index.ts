@@ -60,7 +60,7 @@ function buildProgram(): Command {
     .option("--url <url>", "the cluster's address (else DIFS_URL, else .difs/cluster.json)")
     .option("--token <token>", "the token to act with (else DIFS_TOKEN, else .difs/cluster.json)")
     .option("--json", "print the result as JSON")
-    .option("-V", "print the release (also --version, on its own)")
+    .addHelpText("after", '\n"difs --version" or "difs -V" prints the release.')
     .addHelpText("after", example("difs up", "difs put cat.jpg /photos/cat.jpg", "difs ls /photos"))
     .configureHelp({ showGlobalOptions: true })
     .configureOutput({

@@ -1,6 +1,7 @@
 import type { Name } from "@ndn/packet";
 import type { ObjectName } from "../client/index.ts";
 import { canonical } from "../client/names.ts";
+import { UsageError } from "./failure.ts";
 
 export const NAME_HELP = "the object's name, or ndn:URI for an exact NDN name";
 
@@ -11,7 +12,9 @@ export function objectName(text: string): ObjectName {
 
 /** A folder's name, with or without its trailing slash. */
 export function folderName(text: string): Name {
-  return canonical(objectName(text.replace(/\/$/, "")));
+  // As an unset shell variable gives.
+  if (text === "" || text === "ndn:") throw new UsageError("The name is empty. Write / for the top folder.");
+  return canonical(objectName(text.replace(/([^/])\/$/, "$1")));
 }
 
 /** The name of the file at `segments` under a folder. */

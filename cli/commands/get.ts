@@ -9,10 +9,10 @@ import { hasCode } from "../../core/errors.ts";
 import { LIMITS } from "../../core/limits.ts";
 import { pathOf } from "../../core/names.ts";
 import { formatSize } from "../../core/units.ts";
-import { example, integer, withOptions } from "../arguments.ts";
+import { example, integer, localPath, withOptions } from "../arguments.ts";
 import { connect, connectOverNdn, type GlobalOptions } from "../connection.ts";
 import { UsageError } from "../failure.ts";
-import { save } from "../files/sink.ts";
+import { isStream, save } from "../files/sink.ts";
 import { stopSignal } from "../lifetime.ts";
 import { folderName, NAME_HELP, objectName } from "../names.ts";
 import { report, warn } from "../output.ts";
@@ -45,6 +45,7 @@ function lastSegment(name: Name): string {
 
 /** In a folder, the file takes the name's last segment. */
 function destination(name: Name, file: string): string {
+  if (file === "/dev/stdout") return "-";
   if (file === "-" || !(file.endsWith("/") || statSync(file, { throwIfNoEntry: false })?.isDirectory())) return file;
   const path = join(file, lastSegment(name));
   return path === "-" ? "./-" : path;
@@ -55,7 +56,7 @@ async function getOne(typed: string, target: string | undefined, options: Option
   if (options.parallel !== undefined) throw new UsageError("--parallel needs -r.");
   const file = destination(canonical(objectName(typed)), target ?? ".");
   // Only a draft file needs cleaning up after Ctrl-C.
-  const signal = file === "-" ? undefined : stopSignal();
+  const signal = (await isStream(file)) ? undefined : stopSignal();
   const client = options.ndn ? connectOverNdn(options) : connect(options);
   const call = { ...retries(options), version: options.version, direct: options.direct, signal };
   const { body, offset, ...info } = await metered(
@@ -108,7 +109,7 @@ export function addGet(program: Command): void {
     .command("get")
     .description("fetch and verify an object or a tree; run it again to resume")
     .argument("<name>", NAME_HELP)
-    .argument("[file]", "the file or folder to write to, or - for stdout (default: the name's last segment)")
+    .argument("[file]", "the file or folder to write to, or - for stdout (default: the name's last segment)", localPath)
     .option("-r, --recursive", "all that is under the name, but for files that have the same content")
     .addOption(parallelOption(`with -r, files fetched at once (default: ${DEFAULT_PARALLEL})`))
     .addOption(

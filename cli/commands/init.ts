@@ -2,7 +2,7 @@ import { copyFileSync, existsSync, mkdirSync, readdirSync, readFileSync, writeFi
 import { join } from "node:path";
 import type { Command } from "commander";
 import manifest from "../../package.json" with { type: "json" };
-import { example, withOptions } from "../arguments.ts";
+import { example, localPath, withOptions } from "../arguments.ts";
 import type { GlobalOptions } from "../connection.ts";
 import { UsageError } from "../failure.ts";
 import { report, shellWord } from "../output.ts";
@@ -64,7 +64,7 @@ export function addInit(program: Command): void {
   program
     .command("init")
     .description("write a Wrangler project that deploys the edge to Cloudflare, or update one")
-    .argument("<dir>", "a new folder, or one that this command has written")
+    .argument("<dir>", "a new folder, or one that this command has written", localPath)
     .option("--name <name>", "the Worker's name (difs-edge in a new project)")
     .addHelpText("after", example("difs init edge --name my-store"))
     .action(withOptions(run));

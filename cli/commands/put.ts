@@ -8,7 +8,7 @@ import { hasCode } from "../../core/errors.ts";
 import { LIMITS } from "../../core/limits.ts";
 import { pathOf } from "../../core/names.ts";
 import { formatSize, parseSize } from "../../core/units.ts";
-import { example, parsedBy, withOptions } from "../arguments.ts";
+import { example, localPath, parsedBy, withOptions } from "../arguments.ts";
 import { idempotencyKeyOption, ifMatchOption } from "../conditions.ts";
 import { connect } from "../connection.ts";
 import { UsageError } from "../failure.ts";
@@ -104,7 +104,7 @@ export function addPut(program: Command): void {
   program
     .command("put")
     .description("store a file or a tree; run it again to resume")
-    .argument("<file>", "the file to read, or - for stdin")
+    .argument("<file>", "the file to read, or - for stdin", localPath)
     .argument("<name>", `${NAME_HELP}; after a final /, the file's name is added`)
     .addOption(
       new Option("-r, --recursive", "all that is in a folder, but for files whose content is stored").conflicts(

@@ -22,9 +22,7 @@ interface Options extends GlobalOptions {
 
 /** An object that is written after the listing was not confirmed, and so is not deleted. */
 async function removeTree(typed: string, options: Options): Promise<void> {
-  // As an unset shell variable gives.
-  if (typed === "") throw new UsageError("The name is empty. Write / to delete everything.");
-  const [client, folder, batch] = [connect(options), folderName(typed), new Batch()];
+  const [folder, client, batch] = [folderName(typed), connect(options), new Batch()];
   const objects = await objectsUnder(client, folder, batch, {});
   if (!options.yes) {
     if (process.stdin.isTTY) warn(`This deletes every version of ${counted(objects.length, "object")} under ${typed}.`);

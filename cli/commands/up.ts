@@ -7,7 +7,7 @@ import { messageOf } from "../../core/errors.ts";
 import { LIMITS } from "../../core/limits.ts";
 import { MOST_COPIES } from "../../core/settings.ts";
 import { parseDuration } from "../../core/units.ts";
-import { example, integer, parsedBy } from "../arguments.ts";
+import { example, integer, localPath, parsedBy } from "../arguments.ts";
 import { aborted, stopSignal } from "../lifetime.ts";
 import { agentNames, LocalAgent, untilJoined } from "../local/agents.ts";
 import { consoleLink } from "../local/console-link.ts";
@@ -109,7 +109,7 @@ export function addUp(program: Command): void {
     .command("up")
     .description("run a whole cluster on 127.0.0.1, until Ctrl-C")
     .option("--port <port>", "the edge's port; 0 takes any free one", integer(0, 65_535), 8787)
-    .option("--dir <dir>", "where the cluster keeps its state", DEFAULT_DIR)
+    .option("--dir <dir>", "where the cluster keeps its state", localPath, DEFAULT_DIR)
     .option("--agents <count>", "how many agents to start", integer(0, LIMITS.agents), 3)
     .option("--copies <count>", "copies of each object (3 in a new cluster)", integer(1, MOST_COPIES))
     .option(

@@ -1,5 +1,5 @@
-import { createReadStream, createWriteStream, rmSync } from "node:fs";
-import { access, chmod, constants, realpath, rename, stat, truncate } from "node:fs/promises";
+import { createReadStream, createWriteStream, rmSync, type Stats } from "node:fs";
+import { access, chmod, constants, lstat, realpath, rename, stat, truncate } from "node:fs/promises";
 import { basename, dirname } from "node:path";
 import { buffer } from "node:stream/consumers";
 import { pipeline } from "node:stream/promises";
@@ -8,6 +8,24 @@ import { claim, ownPath } from "./claim.ts";
 import { writeBehind } from "./write-behind.ts";
 
 const BUFFER_BYTES = 1024 * 1024;
+/** Names for what the shell has opened, perhaps to append to it. */
+const DESCRIPTOR = /^\/(dev|proc\/self)\/(fd\/\d+|stdout|stderr)$/;
+
+/** What `path` leads to, or undefined if the name is free. */
+async function presentAt(path: string): Promise<Stats | undefined> {
+  try {
+    return await stat(path);
+  } catch (error) {
+    if ((error as NodeJS.ErrnoException).code !== "ENOENT") throw error;
+    if (await lstat(path).catch(() => undefined)) throw new Error(`${path} is a symbolic link that leads nowhere.`);
+    return undefined;
+  }
+}
+
+/** Whether `path` is written as the bytes come. A draft's rename would replace a device or a pipe instead of feeding it. */
+export async function isStream(path: string): Promise<boolean> {
+  return path === "-" || DESCRIPTOR.test(path) || (await presentAt(path))?.isFile() === false;
+}
 
 /** Not `openAsBlob`, whose offsets wrap at 4 GiB. */
 async function partialCopy(path: string): Promise<PartialCopy> {
@@ -27,13 +45,13 @@ export async function save(
   open: (partial?: PartialCopy) => Promise<Download>,
   resumable = true,
 ): Promise<Download> {
-  const present = path === "-" ? undefined : await stat(path).catch(() => undefined);
-  // A rename would replace a device or a pipe instead of feeding it.
-  if (path === "-" || (present && !present.isFile())) {
+  if (await isStream(path)) {
     const download = await open();
-    await pipeline(download.body, present ? createWriteStream(path) : process.stdout, { end: Boolean(present) });
+    if (path === "-") await pipeline(download.body, process.stdout, { end: false });
+    else await pipeline(download.body, createWriteStream(path, { flags: DESCRIPTOR.test(path) ? "a" : "w" }));
     return download;
   }
+  const present = await presentAt(path);
   const target = present ? await realpath(path) : path;
   // So that the error names the folder, not the draft.
   await access(dirname(target), constants.W_OK);

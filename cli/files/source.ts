@@ -1,4 +1,4 @@
-import type { Stats } from "node:fs";
+import { fstatSync, type Stats } from "node:fs";
 import { type FileHandle, open } from "node:fs/promises";
 import { ReadableStream as NodeStream } from "node:stream/web";
 
@@ -28,7 +28,11 @@ async function* unchanged(path: string, file: FileHandle, before: Stats): AsyncG
 
 /** A file's bytes, or stdin's for `-`. */
 export async function openSource(path: string): Promise<Source> {
-  if (path === "-") return { body: pulled(process.stdin) };
+  if (path === "-") {
+    // Node reads such a stdin as empty.
+    if (fstatSync(0).isDirectory()) throw new Error("Stdin is a folder. Give its path, and add -r.");
+    return { body: pulled(process.stdin) };
+  }
   const file = await open(path);
   const stats = await file.stat();
   if (stats.isDirectory()) {

@@ -23,6 +23,17 @@ test.each([
   [["put", "missing.txt", "/x"], 1, /missing.txt: no such file/],
   [["token", "create"], 2, /--prefix/],
   [["put", ".", "/x"], 1, /is a folder/],
+  [["get", "/x", "-V", "7"], 2, /unknown option '-V'/],
+  // As an unset shell variable gives.
+  [["put", "", "/x"], 2, /cannot be empty/],
+  [["get", "/x", ""], 2, /cannot be empty/],
+  [["get", "-r", "/x", ""], 2, /cannot be empty/],
+  [["init", ""], 2, /cannot be empty/],
+  [["up", "--dir", "", "--agents", "none"], 2, /cannot be empty/],
+  [["put", "-r", ".", ""], 2, /name is empty/],
+  [["rm", "-r", "", "--yes"], 2, /name is empty/],
+  [["rm", "-r", "ndn:", "--yes"], 2, /name is empty/],
+  [["rm", "-r", "//", "--yes"], 1, /empty segment/],
 ])("difs %j exits with %i and one line", async (args, code, line) => {
   const ended = await difs(args);
   expect(ended).toMatchObject({ code, stdout: "", stderr: expect.stringMatching(/^difs: .*\n$/) });

@@ -1,0 +1,52 @@
+/** What `get` and `put` do with paths that are not plain files. */
+import { execFile, execFileSync } from "node:child_process";
+import { readdirSync, readFileSync, readlinkSync, symlinkSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { expect, test } from "vitest";
+import { builtPackage } from "../support/build.ts";
+import { difs, failure, scratch, startDifs } from "../support/difs.ts";
+import { mockObject } from "../support/mock-object.ts";
+import { mockServer } from "../support/mock-server.ts";
+import { until } from "../support/until.ts";
+
+const BYTES = Buffer.from("new\n");
+
+/** `line` is what follows `difs` in a shell. */
+async function inShell(line: string, cwd: string, url: string): Promise<{ code: unknown; stderr: string }> {
+  const args = ["-c", `"$0" "$1" ${line}`, process.execPath, join(await builtPackage(), "bin/difs.js")];
+  const env = { ...process.env, DIFS_URL: url, DIFS_TOKEN: "", XDG_STATE_HOME: cwd };
+  return new Promise((resolve) => {
+    execFile("sh", args, { cwd, env }, (error, _stdout, stderr) => resolve({ code: error?.code ?? 0, stderr }));
+  });
+}
+
+test.each(["/dev/stdout >> log", "/dev/fd/3 3>> log"])("get to %s adds to the file, and only the bytes", async (to) => {
+  const cwd = scratch();
+  writeFileSync(join(cwd, "log"), "old\n");
+  expect(await inShell(`get /x ${to}`, cwd, (await mockObject(BYTES)).url)).toEqual({ code: 0, stderr: "" });
+  expect(readFileSync(join(cwd, "log"), "utf8")).toBe("old\nnew\n");
+});
+
+test("get keeps a link that leads nowhere, and names a path that leads through a file", async () => {
+  const [cwd, { url }] = [scratch(), await mockObject(BYTES)];
+  symlinkSync("unmounted/file", join(cwd, "link"));
+  writeFileSync(join(cwd, "file"), "old");
+  expect(await difs(["get", "/x", "link", "--url", url], { cwd })).toMatchObject(failure(/link is a symbolic link/));
+  expect(await difs(["get", "/x", "file/x", "--url", url], { cwd })).toMatchObject(failure(/file\/x: not a directory/));
+  expect([readdirSync(cwd), readlinkSync(join(cwd, "link"))]).toEqual([["file", "link"], "unmounted/file"]);
+});
+
+test("Ctrl-C ends a get to a pipe that nothing reads", async ({ onTestFinished }) => {
+  const [cwd, { url, ranges }] = [scratch(), await mockObject(BYTES)];
+  execFileSync("mkfifo", [join(cwd, "pipe")]);
+  const { process: child } = await startDifs(["get", "/x", "pipe", "--url", url], { cwd });
+  onTestFinished(() => void child.kill("SIGKILL"));
+  await until(() => ranges.length > 0);
+  child.kill("SIGINT");
+  await expect.poll(() => child.signalCode, { timeout: 10_000 }).toBe("SIGINT");
+});
+
+test("a folder on stdin is not stored as an empty object", async () => {
+  const url = await mockServer((_request, response) => response.end("{}"));
+  expect(await inShell("put - /x --json < .", scratch(), url)).toMatchObject(failure(/is a folder/));
+});
