@@ -10,6 +10,7 @@ import {
 import { writeFile } from "node:fs/promises";
 import { request } from "node:http";
 import { join } from "node:path";
+import { pipeline } from "node:stream/promises";
 import { afterAll, beforeAll, expect, test } from "vitest";
 import { DifsClient } from "../../client/index.ts";
 import { LIMITS } from "../../core/limits.ts";
@@ -39,15 +40,25 @@ function on(url: string, options: DifsOptions = {}): DifsOptions {
 
 const stored = async (name: string) => sha256Of((await cluster.client.get(name)).body);
 
-/** Passes requests on to the edge, and notes the parts among them. Parts after `limit` wait. */
+/** Passes requests on to the edge, and notes the parts among them. Parts after `limit` wait, and so do answers after `bytes`. */
 async function gate() {
-  const state = { url: "", limit: 0, parts: [] as number[], waiting: [] as (() => void)[] };
+  const state = { url: "", limit: 0, bytes: Infinity, parts: [] as number[], waiting: [] as (() => void)[] };
+  async function* rationed(chunks: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
+    for await (const chunk of chunks) {
+      state.bytes -= chunk.length;
+      if (state.bytes < 0) await new Promise<void>((resolve) => state.waiting.push(resolve));
+      yield chunk;
+    }
+  }
   state.url = await mockServer((incoming, response) => {
     const part = Number(/parts\/(\d+)/.exec(incoming.url as string)?.[1]);
     const pass = (): void => {
       if (part) state.parts.push(part);
       const onward = request(cluster.url + incoming.url, { method: incoming.method, headers: incoming.headers });
-      onward.on("response", (answer) => answer.pipe(response.writeHead(answer.statusCode as number, answer.headers)));
+      onward.on("response", (answer) => {
+        response.writeHead(answer.statusCode as number, answer.headers);
+        pipeline(answer, rationed, response).catch(() => response.destroy());
+      });
       incoming.pipe(onward.on("error", () => response.destroy()));
     };
     if (part > state.limit) state.waiting.push(pass);
@@ -151,23 +162,24 @@ test("tokens, public prefixes and share links", async () => {
 test(
   `a file of ${formatSize(BIG)} goes up and down in flat memory, through a restart of the edge each way`,
   async () => {
-    const cwd = scratch();
+    const [cwd, edge] = [scratch(), await gate()];
     await writeFile(join(cwd, "in"), randomChunks(BIG));
     // The kernel's own high-water mark, which no sampling can miss.
     const probe = `import { writeFileSync } from "node:fs";
       process.on("exit", () => writeFileSync("peak", String(process.resourceUsage().maxRSS * 1024)));`;
     writeFileSync(join(cwd, "probe.mjs"), probe);
 
-    /** The command is frozen while the edge dies, so that it cannot finish first. */
+    /** The command is held at the gate while the edge dies, so that it cannot finish first. */
     const across = async (args: string[], underWay: () => unknown): Promise<void> => {
       const env = { NODE_OPTIONS: "--import ./probe.mjs" };
-      const running = await startDifs(args, on(cluster.url, { cwd, env }));
-      await until(async () => running.process.exitCode !== null || underWay(), {
+      const running = await startDifs(args, on(edge.url, { cwd, env }));
+      await until(async () => running.process.exitCode !== null || (edge.waiting.length > 0 && underWay()), {
         timeoutMs: BIG_MS,
         everyMs: 10 + BIG / 1e7,
       });
-      running.process.kill("SIGSTOP");
-      await cluster.killEdge().finally(() => running.process.kill("SIGCONT"));
+      await cluster.killEdge();
+      Object.assign(edge, { limit: Infinity, bytes: Infinity });
+      for (const pass of edge.waiting.splice(0)) pass();
       expect(existsSync(join(cwd, "out"))).toBe(false);
       await cluster.startEdge();
       expect(await running.ended).toMatchObject({ code: 0, stderr: expect.stringContaining("Trying again") });
@@ -179,8 +191,10 @@ test(
     // A small file gets small parts, so that most are still to come when the edge dies.
     const partSize = Math.min(LIMITS.defaultPartBytes, Math.ceil(BIG / 30));
     const early = Math.min(LIMITS.pageItems, BIG / partSize / 10);
+    edge.limit = Math.ceil(early);
     await across(["put", "in", "/big", "--part-size", String(partSize)], async () => (await partsOf("/big")) >= early);
     await cluster.untilAgents("up");
+    edge.bytes = BIG / 3;
     await across(["get", "/big", "out"], () =>
       readdirSync(cwd).some((name) => name.endsWith(".part") && statSync(join(cwd, name)).size >= BIG / 20),
     );

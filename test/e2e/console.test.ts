@@ -47,6 +47,12 @@ const row = (page: Page, name: string): Locator => page.getByRole("listbox").get
 const visit = (page: Page, name: string): Promise<void> =>
   page.getByRole("navigation", { name: "Views" }).getByRole("link", { name }).click();
 
+/** For a moment after the click, the buttons are still those of the object that was open before. */
+async function openObject(page: Page, name: string): Promise<void> {
+  await row(page, name).click();
+  await page.getByRole("heading", { name, exact: true }).waitFor();
+}
+
 async function confirm(page: Page, within: Page | Locator, name: string): Promise<void> {
   await button(within, name).click();
   await button(page.getByRole("dialog"), name).click();
@@ -77,20 +83,18 @@ test("files are uploaded, browsed, previewed, downloaded, shared and deleted", a
   await page.getByText("5 of 5 transfers done").waitFor();
   await row(page, "trip/").click();
 
-  await row(page, HOSTILE).click();
-  await page.getByRole("heading", { name: HOSTILE }).waitFor();
-  await row(page, "page.html").click();
+  await openObject(page, HOSTILE);
+  await openObject(page, "page.html");
   await button(page, "NDN").click();
   await page.getByText("Signature and SHA-256 verified").waitFor();
   expect(await page.locator("pre").textContent()).toBe(HOSTILE);
   expect(await page.locator("img").count()).toBe(0);
 
-  await row(page, "logo.svg").click();
+  await openObject(page, "logo.svg");
   for (const [carrier, scheme] of [
     ["HTTP", "http:"],
     ["NDN", "data:"],
   ] as const) {
-    await page.getByRole("heading", { name: "logo.svg" }).waitFor();
     await button(page, carrier).click();
     const image = page.locator(`img[src^="${scheme}"]`);
     await until(() => image.evaluate((element: HTMLImageElement) => element.naturalWidth === 70));
@@ -100,12 +104,11 @@ test("files are uploaded, browsed, previewed, downloaded, shared and deleted", a
     await tab.close();
   }
 
-  await row(page, "clip.webm").click();
+  await openObject(page, "clip.webm");
   for (const [carrier, scheme] of [
     ["HTTP", "http:"],
     ["NDN", "blob:"],
   ] as const) {
-    await page.getByRole("heading", { name: "clip.webm" }).waitFor();
     await button(page, carrier).click();
     const player = page.locator(`video[src^="${scheme}"]`);
     await until(() => player.evaluate((element: HTMLVideoElement) => element.readyState > 1));
@@ -123,7 +126,7 @@ test("files are uploaded, browsed, previewed, downloaded, shared and deleted", a
   await page.getByRole("searchbox").fill("ra");
   await page.getByText("1 item", { exact: true }).waitFor();
   await page.getByRole("listbox").press("Enter");
-  await row(page, "data.bin").click();
+  await openObject(page, "data.bin");
   for (const carrier of ["HTTP", "NDN"]) {
     await button(page, carrier).click();
     const [saved] = await Promise.all([page.waitForEvent("download"), button(page, "Download").click()]);
@@ -199,7 +202,7 @@ test("an agent dies and repair finishes; the keyspace, the log and access follow
 
   await cluster.client.put("/site/logo.svg", SVG, { contentType: "image/svg+xml" });
   await page.goto(`${cluster.url}/#/files?folder=/site/`);
-  await row(page, "logo.svg").click();
+  await openObject(page, "logo.svg");
   await until(() => page.locator("img").evaluate((element: HTMLImageElement) => element.naturalWidth === 70));
   await button(page, "NDN").click();
   await page.getByText("Signature and SHA-256 verified").waitFor();

@@ -86,7 +86,7 @@ describe("objects", () => {
   test("a new cluster has four ranges, and agents that report disk and memory", async () => {
     const { keyspace } = await cluster.client.keyspace();
     expect(keyspace.map(({ start }) => start)).toEqual(["00000000", "40000000", "80000000", "c0000000"]);
-    const { agents } = await cluster.client.status();
+    const agents = await cluster.reports();
     expect(agents.map(({ state, disk, memory }) => [state, Number(disk?.free) > 0, Number(memory?.rss) > 0])).toEqual(
       Array(3).fill(["up", true, true]),
     );

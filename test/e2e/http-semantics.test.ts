@@ -223,7 +223,7 @@ describe("conditions", () => {
 });
 
 test("HEAD has GET's headers and ignores Range. It, a 304 and a 416 read no bytes", async () => {
-  const bytesRead = async (): Promise<unknown> => (await cluster.client.status()).agents[0]?.traffic?.bytesRead;
+  const bytesRead = async (): Promise<unknown> => (await cluster.reports())[0]?.traffic?.bytesRead;
   const { headers } = await get("/large");
   const before = await bytesRead();
   expect(before).toBeGreaterThanOrEqual(LARGE.length);

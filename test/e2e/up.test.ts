@@ -99,8 +99,9 @@ test("with --agents 0 an outside agent can join, and a second edge cannot take t
   const { client, file } = await up(["--agents", "0", "--copies", "1"], { cwd });
   const second = difs(["up", "--port", "0"], { cwd });
   await startDifs(["agent", "--name", "outside", "--dir", "disk", "--zone", "attic", "--capacity", "1GB"], { cwd });
-  await until(async () => (await client.status()).agents[0]?.state === "up");
-  expect((await client.status()).agents).toMatchObject([{ name: "outside", zone: "attic", disk: { capacity: 1e9 } }]);
+  await expect
+    .poll(async () => (await client.status()).agents, { timeout: 30_000, interval: 200 })
+    .toMatchObject([{ name: "outside", state: "up", zone: "attic", disk: { capacity: 1e9 } }]);
   expect(await client.put("/x", randomBytes(10_000))).toMatchObject({ copies: 1 });
   expect(await second).toMatchObject({ code: 1, stderr: expect.stringMatching(/^difs: Another edge is running.*\n$/) });
   // Miniflare's debugging routes are not on this port: the Gateway answers.

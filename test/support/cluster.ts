@@ -6,7 +6,7 @@ import { type Edge, type EdgeOptions, startEdge } from "../../cli/local/edge.ts"
 import type { Eviction } from "../../cli/local/edge-protocol.ts";
 import { Layout } from "../../cli/local/layout.ts";
 import type { WorkerConfig } from "../../cli/local/worker-config.ts";
-import { DifsClient, type Settings } from "../../client/index.ts";
+import { type AgentStatus, DifsClient, type Settings } from "../../client/index.ts";
 import { deriveClusterKey } from "../../core/auth/keys.ts";
 import { rootToken } from "../../core/auth/tokens.ts";
 import { builtPackage } from "./build.ts";
@@ -171,6 +171,14 @@ export class Cluster {
     await until(async () => {
       const { agents } = await this.client.status();
       return names.every((name) => agents.some((agent) => agent.name === name && agent.state === state));
+    });
+  }
+
+  /** The agents, from a status in which each one's own figures are present. A status leaves out those that come late. */
+  reports(): Promise<AgentStatus[]> {
+    return until(async () => {
+      const { agents } = await this.client.status();
+      return agents.every(({ pid }) => pid !== null) && agents;
     });
   }
 
