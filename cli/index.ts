@@ -56,11 +56,12 @@ const COMMANDS = [
 
 function buildProgram(): Command {
   const program = new Command("difs")
-    .description("An object store on your own disks, behind Cloudflare's edge.")
+    .description(
+      "An object store on your own disks, behind Cloudflare's edge.\nOn its own, --version or -V prints the release.",
+    )
     .option("--url <url>", "the cluster's address (else DIFS_URL, else .difs/cluster.json)")
     .option("--token <token>", "the token to act with (else DIFS_TOKEN, else .difs/cluster.json)")
     .option("--json", "print the result as JSON")
-    .addHelpText("after", '\n"difs --version" or "difs -V" prints the release.')
     .addHelpText("after", example("difs up", "difs put cat.jpg /photos/cat.jpg", "difs ls /photos"))
     .configureHelp({ showGlobalOptions: true })
     .configureOutput({
