@@ -4,7 +4,8 @@ import { Data, digestSigning, type Interest, type Name, ParamsDigest } from "@nd
 import { Encoder } from "@ndn/tlv";
 import type { Runtime } from "../../runtime.ts";
 import type { Directory } from "../../store/directory.ts";
-import { clusterPrefix, METADATA_KEYWORD } from "../conventions.ts";
+import { clusterPrefix, METADATA_KEYWORD, numberIn } from "../conventions.ts";
+import { PastTheEnd } from "../negative.ts";
 import type { DataSigner } from "../signer.ts";
 import { parsing } from "./command.ts";
 import { Desk } from "./desk.ts";
@@ -19,7 +20,8 @@ import { splitSigned } from "./signature.ts";
 
 /** Just enough to satisfy MustBeFresh, so that no cache on the way repeats a status. */
 const FRESHNESS_MS = 1;
-const DISCOVERED_STATUSES = 4;
+/** Over all the faces of a host. A consumer fetches an answer one round trip after it has found it. */
+const KEPT_ANSWERS = 256;
 
 /** The commands of all the faces of one host. */
 export class CommandHost {
@@ -28,6 +30,8 @@ export class CommandHost {
   /** Those under way. */
   commands = 0;
   readonly runs = new Map<string, string>();
+  /** Answers that discovery has given a version, by their face and their versioned name. */
+  readonly answers = new Recent<Uint8Array>(KEPT_ANSWERS);
 
   constructor(directory: Directory, signer: CommandHost["signer"]) {
     this.directory = directory;
@@ -45,8 +49,6 @@ class Handler implements CommandHandler {
   readonly #runtime: Runtime;
   readonly #desk: Desk;
   readonly #python: PythonRepo;
-  /** Statuses that RDR has pointed at, by the name of their one segment. */
-  readonly #discovered = new Recent<Uint8Array>(DISCOVERED_STATUSES);
   #version = 0;
 
   constructor(host: CommandHost, face: string) {
@@ -86,18 +88,28 @@ class Handler implements CommandHandler {
   async #json(request: Request, check: boolean): Promise<Data> {
     const { interest, subject, topic } = request;
     const { name } = interest;
-    const discovered = check && this.#discovered.get(name);
-    if (discovered) return new Data(name, discovered, Data.FinalBlock);
+    // Fetching an answer must not pass for a command about a segment.
+    const segment = numberIn(name.get(-1), Segment);
+    const kept = segment !== undefined && this.#host.answers.get(this.#keyOf(name.getPrefix(-1)));
+    if (kept && segment > 0) throw new PastTheEnd(0);
+    if (kept) return new Data(name, kept, Data.FinalBlock);
+
     const byRdr = check && subject.get(-1)?.equals(METADATA_KEYWORD);
     const asked = byRdr ? { ...request, subject: subject.getPrefix(-1) } : request;
     const json = await (check ? plainCheck(asked) : plainCommand(asked));
     this.#version = Math.max(this.#version + 1, this.#runtime.now());
     const version = Version.create(this.#version);
-    const versioned = topic.append(...asked.subject.comps, version);
-    if (byRdr) this.#discovered.set(versioned.append(Segment, 0), json);
+    const extended = interest.canBePrefix && !name.get(-1)?.is(ParamsDigest);
+    const versioned = byRdr ? topic.append(...asked.subject.comps, version) : name.append(version);
+    if (byRdr || extended) this.#host.answers.set(this.#keyOf(versioned), json);
     const content = byRdr ? Encoder.encode(versioned) : json;
-    return interest.canBePrefix && !name.get(-1)?.is(ParamsDigest)
+    return extended
       ? new Data(name.append(version, Segment.create(0)), content, Data.FinalBlock)
       : new Data(name, content);
+  }
+
+  /** An answer is for the face that asked, whose rights were checked then. */
+  #keyOf(versioned: Name): Name {
+    return versioned.append(this.#desk.face);
   }
 }

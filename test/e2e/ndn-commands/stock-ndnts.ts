@@ -1,11 +1,13 @@
 import { consume } from "@ndn/endpoint";
+import { Segment } from "@ndn/naming-convention2";
 import { enableNfdPrefixReg, invoke, invokeGeneric } from "@ndn/nfdmgmt";
 import { Interest, Name } from "@ndn/packet";
 import { Metadata, serveMetadata } from "@ndn/rdr";
-import { BufferChunkSource, fetch as fetchSegments, serve } from "@ndn/segmented-object";
+import { BufferChunkSource, discoverVersion, fetch as fetchSegments, serve } from "@ndn/segmented-object";
 import { Decoder } from "@ndn/tlv";
 import { expect, test } from "vitest";
-import { StockConsumer } from "../../support/ndn.ts";
+import { LIMITS } from "../../../core/limits.ts";
+import { codeFor, StockConsumer } from "../../support/ndn.ts";
 import { randomBytes, sha256 } from "../../support/random.ts";
 import { ended } from "../../support/repo-client.ts";
 import { cluster, http, text, v } from "./shared.ts";
@@ -48,5 +50,22 @@ export function stockNdntsSuite(): void {
     );
     expect(status).toMatchObject({ state: "done", result: { version: 7, size: bytes.length } });
     expect(sha256(await (await http("/stock")).bytes())).toBe(sha256(bytes));
+  });
+
+  test("fetches the very answer that CanBePrefix found, and that is no new command", async () => {
+    using stock = await StockConsumer.connect(cluster.url, cluster.token);
+    const { fw } = stock;
+    const discover = (name: string) => discoverVersion(new Name(name), { cOpts: { fw } });
+    const read = async (name: Name) => JSON.parse(text(await fetchSegments(name, { fw, retxLimit: 2 })));
+    const deleting = await discover("/difs/delete/never");
+    const answer = await read(deleting);
+    expect(answer).toMatchObject({ state: "failed", error: { code: "not-found" } });
+    expect((await stock.ask(deleting.append(Segment, 1))).finalBlockId?.as(Segment)).toBe(0);
+
+    const found: Name[] = [];
+    for (let count = 0; count < LIMITS.faceCommands; count++) found.push(await discover("/difs/watch/check/never"));
+    for (const name of found) expect(await read(name)).toEqual(answer);
+    using other = await StockConsumer.connect(cluster.url);
+    expect(await codeFor(other, (found[0] as Name).append(Segment, 0))).toBe("not-found");
   });
 }
