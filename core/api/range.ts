@@ -239,10 +239,12 @@ export interface RangeApi {
   /** The version whose packets have this style and no version in their names. */
   findUnversioned(request: { name: Uint8Array; style: PacketStyle }): Found;
 
-  /** A command's id is a name, so that it hashes to a Range as any other does. */
-  recordCommand(request: { id: Uint8Array; record: CommandRecord; once: boolean }): CommandRecord;
+  /**
+   * A command's id is a name, so that it hashes to a Range as any other does.
+   * `alive` is the run that the caller itself has under way for this id. Its lease does not lapse.
+   */
+  recordCommand(request: { id: Uint8Array; record: CommandRecord; once: boolean; alive?: string }): CommandRecord;
   commandBeat(request: { id: Uint8Array; run: string; state: CommandState }): boolean;
-  /** `alive` is the run that the caller itself has under way for this id. Its lease does not lapse. */
   commandStatus(request: { id: Uint8Array; alive?: string | undefined }): CommandRecord | null;
 
   open(request: OpenRequest): void;

@@ -1,4 +1,4 @@
-import type { CommandRecord, CommandState } from "../api/range.ts";
+import type { CommandRecord, CommandState, RangeApi } from "../api/range.ts";
 import { LIMITS } from "../limits.ts";
 import { contentOf, type Row } from "../stream/rows.ts";
 import { type Admission, spanOf } from "./admission.ts";
@@ -25,16 +25,17 @@ export class Commands {
    * Records the start or the end of a run, and returns what stands after. A run that has ended stays as it ended,
    * and one that is running keeps its place. With `once`, so does any earlier run: that is a replay guard.
    */
-  async record({ id, record, once }: { id: Uint8Array; record: CommandRecord; once: boolean }): Promise<CommandRecord> {
+  async record({ id, record, once, alive }: Parameters<RangeApi["recordCommand"]>[0]): Promise<CommandRecord> {
     const llsn = await this.#admission.submit(id, (hash) => {
       const known = this.#known(id);
       const earlier = known && this.#recordAt(known.llsn);
       if (known && earlier) {
         const running = earlier.state.phase === "running";
+        const lost = earlier.run !== alive && this.#lapsed(known);
         const replaces =
           earlier.run === record.run
             ? running && record.state.phase !== "running"
-            : !once && record.startedAt >= earlier.startedAt && (!running || this.#lapsed(known));
+            : !once && record.startedAt >= earlier.startedAt && (!running || lost);
         if (!replaces) return known.llsn;
       }
       return this.#append(id, hash, record);
@@ -65,7 +66,7 @@ export class Commands {
     if (record.run === alive || !this.#lapsed(known)) return { ...record, state };
     const error = {
       code: "unavailable",
-      detail: "The Face that ran the command was restarted. Send the command again.",
+      detail: "The Face that ran the command was restarted, or too busy to report. Send the command again.",
     } as const;
     return this.record({ id, record: { ...record, state: { ...state, phase: "failed", error } }, once: false });
   }

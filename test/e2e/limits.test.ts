@@ -187,7 +187,7 @@ describe("stalled clients that hold all the memory", () => {
   });
 });
 
-test("a Face that is late with its beats does not have its own running insert declared failed", async () => {
+test("a Face that is late with its beats does not have its own running insert declared failed, or displaced", async () => {
   const name = new Name("/late").append(Version, 1);
   using producer = (await RepoClient.connect(cluster.url, cluster.token)).serve(
     await packetsOf(name, [randomBytes(9)]),
@@ -195,10 +195,12 @@ test("a Face that is late with its beats does not have its own running insert de
   using watcher = await RepoClient.connect(cluster.url, cluster.token);
   producer.respond = () => {};
   await meter(cluster, "limits", { pullMs: 600_000 });
-  await producer.plain("insert", name);
+  const { run } = await producer.plain("insert", name);
   await meter(cluster, "limits", { commandLeaseMs: -1 });
   for (const face of [producer, watcher])
     expect(await face.plain("watch/check", name)).toMatchObject({ state: "running" });
+  expect(await producer.plain("insert", name)).toMatchObject({ run });
+  expect(await watcher.plain("insert", name)).toMatchObject({ code: "conflict" });
   producer.respond = (data) => producer.send(data);
   expect(await watcher.plainEnd(name)).toMatchObject({ state: "done" });
 });

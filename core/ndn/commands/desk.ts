@@ -73,7 +73,7 @@ export class Desk {
         : fresh.run;
       const record = await directory.onRange(key, (range) =>
         original === fresh.run
-          ? range.recordCommand({ id: key.value, record: fresh, once: false })
+          ? range.recordCommand({ id: key.value, record: fresh, once: false, alive: this.#alive(key) })
           : this.#ask(range, key),
       );
       if (record?.run !== fresh.run) {
@@ -120,9 +120,13 @@ export class Desk {
     return face === this.face || authority.maySee(names, view, now) ? record : undefined;
   }
 
-  /** A busy Face's timers, and so its beats, can fall behind by more than a lease while its requests still go through. */
   #ask(range: Remote<RangeApi>, key: Name): Promise<CommandRecord | null> {
-    return range.commandStatus({ id: key.value, alive: this.#host.runs.get(key.valueHex) });
+    return range.commandStatus({ id: key.value, alive: this.#alive(key) });
+  }
+
+  /** A busy Face's timers, and so its beats, can fall behind by more than a lease while its requests still go through. */
+  #alive(key: Name): string | undefined {
+    return this.#host.runs.get(key.valueHex);
   }
 
   #reserve(): () => void {
