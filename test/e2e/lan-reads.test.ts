@@ -229,13 +229,17 @@ describe("with the edge up", () => {
     const agent = cluster.agent("storage05");
     using other = await StockConsumer.connect(agent.url);
     using face = await RawFace.connect(faceUrl(agent.url));
-    const frame = interestFrame(new Interest((await other.discover("/public/parts")).append(Segment, 1)));
-    await face.ask(new Interest((await other.discover("/public/parts")).append(Segment, 1)));
+    const interest = new Interest(
+      (await other.discover("/public/parts")).append(Segment, 1),
+      Interest.Lifetime(60_000),
+    );
+    await face.ask(interest);
     const count = Math.ceil((2 * LIMITS.agentBacklogBytes) / LIMITS.segmentBytes);
     let answers = 0;
     face.socket.pause();
     face.socket.on("message", () => answers++);
-    for (let sent = 0; sent < count; sent++) face.socket.send(frame);
+    // Each has its own PIT token: those that wait for a lookup would otherwise be retransmissions, and share one answer.
+    for (let sent = 0; sent < count; sent++) face.socket.send(interestFrame(interest, Uint8Array.of(sent >> 8, sent)));
     expect(await other.digestOf("/public/parts")).toBe(sha256(CONTENT["/public/parts"] as Buffer));
     face.socket.resume();
     await until(() => answers === count);

@@ -26,7 +26,7 @@ import { Decoder, type Encodable, Encoder, NNI } from "@ndn/tlv";
 import { WebSocket } from "ws";
 import type { CommandDocument } from "../../core/documents.ts";
 import type { Problem } from "../../core/errors.ts";
-import { faceUrl, problemIn } from "./ndn.ts";
+import { decodeAnswer, faceUrl, problemIn } from "./ndn.ts";
 import { until } from "./until.ts";
 
 export type Verb = "insert" | "delete";
@@ -183,11 +183,11 @@ export class RepoClient implements Disposable {
     this.socket.send(Encoder.encode(packet, 9000));
   }
 
-  /** Asks again each second, as a client does after a Nack. */
+  /** Asks again only after a Nack. A timed repeat can cross the answer, and would then run a command twice. */
   ask(interest: Interest): Promise<Data> {
-    const again = setInterval(() => this.send(interest), 1000).unref();
+    interest.lifetime = 120_000;
     this.send(interest);
-    return new Promise<Data>((resolve) => this.#waiting.add({ interest, resolve })).finally(() => clearInterval(again));
+    return new Promise<Data>((resolve) => this.#waiting.add({ interest, resolve }));
   }
 
   async repoNg(interest: Interest | Promise<Interest>): Promise<Reply> {
@@ -271,14 +271,18 @@ export class RepoClient implements Disposable {
         ? this.#packets.values().find(under)
         : this.#packets.get(interest.name.valueHex);
       if (data) this.respond(data, interest);
-    } else if (frame[0] === TT.Data) {
-      const data = Decoder.decode(frame, Data);
-      for (const waiter of this.#waiting) {
-        const { name, canBePrefix } = waiter.interest;
-        if (!(canBePrefix ? name.isPrefixOf(data.name) : name.equals(data.name))) continue;
-        this.#waiting.delete(waiter);
-        waiter.resolve(data);
-      }
+      return;
+    }
+    const { link, data } = decodeAnswer(frame);
+    if (!data) {
+      setTimeout(() => this.send(Decoder.decode(link?.payload as Uint8Array, Interest)), 200).unref();
+      return;
+    }
+    for (const waiter of this.#waiting) {
+      const { name, canBePrefix } = waiter.interest;
+      if (!(canBePrefix ? name.isPrefixOf(data.name) : name.equals(data.name))) continue;
+      this.#waiting.delete(waiter);
+      waiter.resolve(data);
     }
   }
 }

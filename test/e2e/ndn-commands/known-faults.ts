@@ -109,11 +109,15 @@ export function knownFaultsSuite(): void {
     using client = (await admin()).serve(packets);
     let moving = true;
     let next = 0;
+    let sentAt = 0;
     // One packet now and then keeps the insert alive for as long as the moves take.
+    // The clock sets the pace, because retransmissions come a whole window at a time.
     client.respond = (data) => {
       if (!moving) client.send(data);
-      else if (data === packets[next] && client.asked.filter(({ name }) => name.equals(data.name)).length > 1)
+      else if (data === packets[next] && Date.now() - sentAt > 500) {
+        sentAt = Date.now();
         client.send(packets[next++]);
+      }
     };
     await client.plain("insert", v(path));
     for (let lowest = "ffffffff"; lowest >= "0e000000"; ) {
