@@ -64,10 +64,12 @@ export class Desk {
     for (const name of objects) checkObjectName(name, clusterPrefix(view));
     for (const { name } of command.items) checkNameLength(name);
 
+    const key = statusKey(command.id);
+    // A repeat joins its run, so it needs no room. To refuse it would tell the client that a running command has failed.
+    if (!this.#running.has(this.#alive(key) ?? "")) this.#requireRoom();
     const release = this.#reserve();
     try {
       const fresh = this.#newRecord(command, objects);
-      const key = statusKey(command.id);
       const original = authority.signer
         ? await this.#guard(authority.signer.digest, command.signature?.time, fresh)
         : fresh.run;
@@ -129,7 +131,7 @@ export class Desk {
     return this.#host.runs.get(key.valueHex);
   }
 
-  #reserve(): () => void {
+  #requireRoom(): void {
     if (this.#commands >= LIMITS.faceCommands)
       throw new DifsError("overloaded", `A face may have at most ${LIMITS.faceCommands} commands under way.`);
     if (this.#host.commands >= LIMITS.pendingCommands)
@@ -137,6 +139,9 @@ export class Desk {
         "overloaded",
         `This Face already has its limit of ${LIMITS.pendingCommands} commands under way.`,
       );
+  }
+
+  #reserve(): () => void {
     this.#commands++;
     this.#host.commands++;
     return () => {

@@ -34,6 +34,8 @@ export function refusalsSuite(): void {
     expect(new Set(accepted.map(({ status }) => status))).toEqual(new Set([300]));
     expect((await first.plain("insert", v("/more"))).detail).toContain(`at most ${LIMITS.faceCommands} commands`);
     expect((await third.plain("insert", v("/more"))).detail).toContain(`limit of ${LIMITS.pendingCommands} commands`);
+    // A repeat joins its run, and so needs no room.
+    expect(await first.plain("insert", v("/first", 0))).toMatchObject({ run: accepted[0]?.run });
     first.socket.close();
     second.socket.close();
     await until(async () => (await third.plain("delete", v("/more").append(Segment, 0))).status === 200);
