@@ -67,7 +67,9 @@ export class Folder {
     await refuseNewer(path);
     try {
       const created = await mkdir(path, { recursive: true, mode: 0o700 });
-      if (created) await syncFolder(dirname(created));
+      // `created` is the topmost new folder.
+      for (let made = path; created && made.length >= created.length; made = dirname(made))
+        await syncFolder(dirname(made));
       const lock = new DatabaseSync(join(path, "lock"));
       lock.exec("PRAGMA journal_mode = OFF; BEGIN EXCLUSIVE");
       return new Folder(path, lock);

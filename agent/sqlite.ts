@@ -1,4 +1,4 @@
-import { existsSync } from "node:fs";
+import { closeSync, existsSync, fsyncSync, openSync } from "node:fs";
 import { DatabaseSync, type StatementSync } from "node:sqlite";
 import { pathToFileURL } from "node:url";
 import { DifsError } from "../core/errors.ts";
@@ -20,10 +20,24 @@ export interface Database extends Sql {
   close(): void;
 }
 
-/** Every commit is synced to disk before it returns. */
+/** A process can be killed between writing a commit and syncing it. SQLite would then show the commit, and not sync it. */
+function syncLog(path: string): void {
+  if (!existsSync(`${path}-wal`)) return;
+  const log = openSync(`${path}-wal`, "r+");
+  try {
+    fsyncSync(log);
+  } finally {
+    closeSync(log);
+  }
+}
+
+/** Every commit is synced to disk before it returns. On macOS only `fullfsync` gets it past the drive's cache. */
 export function openSqlite(path: string): Database {
+  syncLog(path);
   const database = new DatabaseSync(path);
-  database.exec("PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA journal_size_limit = 4194304;");
+  database.exec(
+    "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA fullfsync = ON; PRAGMA journal_size_limit = 4194304;",
+  );
   return wrap(database);
 }
 
