@@ -1,6 +1,7 @@
 /** Races that once broke a guarantee. */
 import "./limits.ts";
 import { expect, test } from "vitest";
+import { LIMITS } from "../../core/limits.ts";
 import { nameElsewhere, once, rangeOf, recovered, scenario, untilHalted } from "./scenario.ts";
 
 const INLINE = 10;
@@ -240,4 +241,37 @@ test(
     expect(cluster.state.record.lineage).toBe(lineage);
     await simulation.until("the object is back", async () => (await client.get("/a")).value === value.version);
   }),
+);
+
+test(
+  "a Range that scrubs, repairs and drops beside writes keeps within Cloudflare's connections",
+  scenario(
+    async (simulation) => {
+      const { cluster, operator } = simulation;
+      const { network } = cluster;
+      const client = simulation.client();
+      await client.write("/a", { kind: "put", size: 24 * ONE_EXTENT });
+      const range = rangeOf(simulation, "/a").name;
+      const files = (): number[] => [...cluster.agents.values()].map(({ shelf }) => shelf.files.size);
+
+      const call = network.call.bind(network);
+      const calls = { now: 0, most: 0, methods: new Set() };
+      network.call = (from, host, method, request) => {
+        if (from.name !== range) return call(from, host, method, request);
+        calls.methods.add(method);
+        calls.most = Math.max(calls.most, ++calls.now);
+        return call(from, host, method, request).finally(() => calls.now--);
+      };
+
+      await operator.scrub();
+      for (let i = 0; i < 10; i++) await client.write("/a", { kind: "put", size: INLINE + i });
+      await simulation.until("it is drained", async () => (await operator.drain("a1", true)).value?.drained);
+      await client.write("/a", { kind: "delete", version: null });
+      await operator.trim();
+      await simulation.until("the copies have gone", () => files().every((count) => count === 0));
+      expect([...calls.methods]).toEqual(expect.arrayContaining(["verify", "audit", "read", "store", "drop"]));
+      expect(calls.most).toBeLessThanOrEqual(LIMITS.parallelCalls);
+    },
+    { agents: 8, zones: 8 },
+  ),
 );

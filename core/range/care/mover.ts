@@ -9,6 +9,7 @@ import { Cell } from "../../storage.ts";
 import { contentOf } from "../../stream/rows.ts";
 import { extentsOf, type Holders } from "../catalog.ts";
 import type { RangeParts } from "../parts.ts";
+import { spareConnections } from "./connections.ts";
 import type { Pruner } from "./pruner.ts";
 import type { Scrubber } from "./scrubber.ts";
 
@@ -143,8 +144,7 @@ export class Mover {
     const next = map.record.move;
     const others = new Set([move.giver, move.taker, ...(next ? [next.giver, next.taker] : [])]);
     others.delete(stream);
-    // The mirrors and a report to the Manager may have the alarm's other connections.
-    const width = Math.max(1, LIMITS.parallelCalls - map.settings.copies - 1);
+    const width = spareConnections(map.settings);
     await inParallel(others, width, (other) =>
       peers
         .range(other)

@@ -4,6 +4,7 @@ import { DifsError, stackOf } from "../../errors.ts";
 import { watchIntervalMs } from "../../settings.ts";
 import { Cell } from "../../storage.ts";
 import type { RangeParts } from "../parts.ts";
+import { withinSpareConnections } from "./connections.ts";
 import { Copies } from "./copies.ts";
 import { Garbage } from "./garbage.ts";
 import { Growth } from "./growth.ts";
@@ -35,7 +36,8 @@ export class Upkeep {
   /** The state in which the mirrors were last seen to have everything. While it lasts, no agent is woken. */
   readonly #settled: Cell<string>;
 
-  constructor(parts: RangeParts) {
+  constructor(range: RangeParts) {
+    const parts = { ...range, peers: withinSpareConnections(range) };
     this.#parts = parts;
     this.copies = new Copies(parts);
     this.garbage = new Garbage(parts, this.copies);
@@ -44,7 +46,8 @@ export class Upkeep {
     this.repairer = new Repairer(parts, this.copies);
     this.sweeper = new Sweeper(parts, this.copies);
     this.scrubber = new Scrubber(parts, this.copies);
-    this.mover = new Mover(parts, this.#pruner, this.scrubber);
+    // It times its calls, so it counts them itself.
+    this.mover = new Mover(range, this.#pruner, this.scrubber);
     this.#rebalancer = new Rebalancer(parts, this.copies);
     this.#settled = new Cell(parts.sql, "settled", "");
   }
