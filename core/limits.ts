@@ -38,6 +38,10 @@ export const LIMITS = {
   publicPrefixes: 100,
   trustedKeys: 200,
   recordBytes: 1 * MiB,
+  /** Past `recordBytes`, so that a share link can be revoked when nothing else fits. */
+  revocationBytes: 256 * KiB,
+  /** Tokens with no expiry, whose revocations stay for good. These take half the record, and leave the rest usable. */
+  lastingTokens: 20_000,
   shareSeconds: 365 * 86_400,
   /** Cloudflare lets one invocation wait on six connections at a time. */
   parallelCalls: 6,

@@ -2,6 +2,7 @@ import type { ManagerApi } from "../api/manager.ts";
 import type { Remote } from "../api/peers.ts";
 import { shareExpiry } from "../auth/shares.ts";
 import { ROOT_TOKEN_ID } from "../auth/tokens.ts";
+import { toUtf8 } from "../bytes.ts";
 import { type ClusterMap, type ClusterRecord, requireReady } from "../cluster.ts";
 import { DifsError } from "../errors.ts";
 import { LIMITS } from "../limits.ts";
@@ -30,6 +31,12 @@ export function createPermissions(
         record.tokens = record.tokens.filter(({ id, cluster }) => id !== token.id && trusted.includes(cluster));
         if (record.tokens.push(token) > LIMITS.tokens)
           throw new DifsError("too-large", `A cluster may have at most ${LIMITS.tokens} tokens. Revoke some.`);
+        if (token.expiresAt === null && countLasting(record) > LIMITS.lastingTokens) {
+          throw new DifsError(
+            "too-large",
+            `A cluster may make at most ${LIMITS.lastingTokens} tokens that never expire, revoked ones included. Give this one a life, with --ttl or ttlSeconds.`,
+          );
+        }
         requireRecordRoom(record);
       }),
 
@@ -46,7 +53,12 @@ export function createPermissions(
         record.tokens = record.tokens.filter((issued) => issued !== token);
         record.revoked[id] = expiresAt;
         // Share links are not on record until revoked, so only they can make it grow.
-        if (!member && !token) requireRecordRoom(record);
+        if (!member && !token && sizeOf(record) > LIMITS.recordBytes + LIMITS.revocationBytes) {
+          throw new DifsError(
+            "too-large",
+            `The cluster record has used its last ${LIMITS.revocationBytes} bytes for revoked share links. Revoke the token that made this link, or rotate the secret if that is the root token.`,
+          );
+        }
         if (member) draft.health[member.name] = { up: false, since: store.runtime.now(), full: false };
       }),
 
@@ -78,12 +90,20 @@ export function createPermissions(
   };
 }
 
+function countLasting({ tokens, revoked }: ClusterRecord): number {
+  return [...tokens.map(({ expiresAt }) => expiresAt), ...Object.values(revoked)].filter((at) => at === null).length;
+}
+
+function sizeOf(record: ClusterRecord): number {
+  return toUtf8(JSON.stringify(record)).length;
+}
+
 /** The record is one row, and one link message. */
 function requireRecordRoom(record: ClusterRecord): void {
-  if (JSON.stringify(record).length > LIMITS.recordBytes) {
+  if (sizeOf(record) > LIMITS.recordBytes) {
     throw new DifsError(
       "too-large",
-      `The cluster record would pass ${LIMITS.recordBytes} bytes. Revoke tokens that are not needed, or remove public prefixes or trusted keys.`,
+      `The cluster record would pass ${LIMITS.recordBytes} bytes. Revoke tokens that are not needed, remove public prefixes or trusted keys, or wait for revoked tokens and links to expire.`,
     );
   }
 }

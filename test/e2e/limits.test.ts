@@ -94,6 +94,7 @@ describe("the table in docs/limits.md", () => {
     ["pageItems", () => begin(`GET /v1/objects?limit=${LIMITS.pageItems + 1}`).end()],
     ["shareSeconds", () => post("/v1/shares", { name: "/a", ttlSeconds: LIMITS.shareSeconds + 1 })],
     ["tokens", () => post("/v1/tokens", { kind: "admin" }), 0],
+    ["lastingTokens", () => post("/v1/tokens", { kind: "admin" }), 0],
     ["publicPrefixes", () => post("/v1/public", { prefix: "/b" }), 0],
     ["trustedKeys", () => post("/v1/trust", { certificate, prefix: "/b" }), 0],
     ["recordBytes", () => post("/v1/tokens", { kind: "admin" }), 100],
