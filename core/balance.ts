@@ -8,7 +8,7 @@ export type Usage = Record<string, number>;
 const TOLERANCE = 0.05;
 const LONGEST_SETTLE_MS = 10_000;
 
-export function addUsage(usages: readonly Usage[]): Usage {
+export function addUsage(usages: Iterable<Usage>): Usage {
   const total: Usage = {};
   for (const usage of usages)
     for (const [agent, bytes] of Object.entries(usage)) total[agent] = (total[agent] ?? 0) + bytes;

@@ -126,10 +126,14 @@ export class ExtentTable {
     );
   }
 
-  placements(): Placement[] {
-    return this.#sql
-      .all<Stored<Placement>>("SELECT * FROM placements")
-      .map((row) => ({ ...row, holders: parted(row.holders) }));
+  /** A page at a time: with a hundred agents there can be over 100,000. */
+  *placements(): Generator<Placement, undefined> {
+    const query = "SELECT * FROM placements WHERE holders >= ? ORDER BY holders LIMIT ?";
+    for (let from: string | undefined = ""; from !== undefined; ) {
+      const page: Stored<Placement>[] = this.#sql.all(query, from, LIMITS.pageItems);
+      from = page.length === LIMITS.pageItems ? page.pop()?.holders : undefined;
+      for (const row of page) yield { ...row, holders: parted(row.holders) };
+    }
   }
 
   usage(): Usage {

@@ -153,15 +153,15 @@ export class Restore {
     const query =
       "SELECT count(*) AS objects, total(versions) AS versions FROM (SELECT count(*) AS versions FROM versions WHERE +deleted IS NULL GROUP BY path, name)";
     const [counts] = stage === "mirrored" ? sql.all<{ objects: number; versions: number }>(query) : [];
-    const placements = extents.placements();
     return {
       stage,
       llsn: journal.head,
       objects: counts?.objects ?? 0,
       versions: counts?.versions ?? 0,
       renumbered: this.#progress.value.renumbered,
-      extents: placements.reduce((sum, placement) => sum + placement.extents, 0),
-      lost: stage === "rebuilding" ? 0 : (placements.find(({ holders }) => holders.length === 0)?.extents ?? 0),
+      extents: extents.placements().reduce((sum, placement) => sum + placement.extents, 0),
+      lost:
+        stage === "rebuilding" ? 0 : (extents.placements().find(({ holders }) => holders.length === 0)?.extents ?? 0),
     };
   }
 }

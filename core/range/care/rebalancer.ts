@@ -58,7 +58,7 @@ export class Rebalancer {
     const usage = { ...before };
     const uneven = (): boolean =>
       unevenPairs(map, usage, runtime.now()).some((pair) => pair.giver === giver && pair.taker === taker);
-    for (const { holders } of movable.sort((a, b) => b.bytes - a.bytes)) {
+    for (const { holders } of [...movable].sort((a, b) => b.bytes - a.bytes)) {
       const fitting = extents
         .heldBy(holders, FIRST_PLACE, STEP_EXTENTS)
         .filter(({ size }) => evens(usage, giver, taker, size));

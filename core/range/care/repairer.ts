@@ -44,13 +44,18 @@ export class Repairer {
       return "worked";
     }
 
-    const jobs = extents.placements().flatMap(({ holders }) => {
-      const need = needOf(view.map, holders, runtime.now());
-      return need ? [{ holders, need }] : [];
-    });
-    for (const { holders, need } of jobs.sort((a, b) => a.need.urgency - b.need.urgency)) {
+    const jobs = extents
+      .placements()
+      .flatMap(({ holders }) => {
+        const need = needOf(view.map, holders, runtime.now());
+        return need ? [{ holders, urgency: need.urgency }] : [];
+      })
+      .toArray();
+    for (const { holders } of jobs.sort((a, b) => a.urgency - b.urgency)) {
       const found = extents.heldBy(holders, this.#passed.get(holders.join()) ?? FIRST_PLACE, STEP_EXTENTS);
-      if (found.length === 0) continue;
+      // Worked out again, because each need lists every agent that could take a copy.
+      const need = found.length > 0 && needOf(view.map, holders, runtime.now());
+      if (!need) continue;
       const turn = need.kind === "copy" ? await this.#pace.turn() : "now";
       if (turn !== "now") return turn === "again" ? "worked" : "waiting";
       const portion = need.kind === "forget" ? found : this.#pace.portion(found);
