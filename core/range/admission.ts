@@ -53,9 +53,9 @@ export class Admission {
     this.#decide = batched(runtime, (steps: (() => number)[]) => journal.write(() => steps.map(attempt)), ready);
   }
 
-  /** Returns the LLSN from `decision`, once it is committed. */
+  /** Returns the LLSN from `decision`, once it is durable. */
   async submit(name: Uint8Array, decision: Decision): Promise<number> {
-    const { view, journal } = this.#parts;
+    const { view, replicator } = this.#parts;
     if (this.#admitted >= LIMITS.pendingWrites) throw overloaded();
     const span = spanOf(name);
     this.#admitted++;
@@ -68,7 +68,7 @@ export class Admission {
         return decision(span.start);
       });
       if (llsn instanceof DifsError) throw llsn;
-      await journal.untilCommitted(llsn);
+      await replicator.untilDurable(llsn);
       return llsn;
     } finally {
       this.#admitted--;

@@ -1,9 +1,10 @@
 import type { Append, MirrorState, RowBatch } from "../api/agent.ts";
 import { backoffMs, coalesce, sleep } from "../async.ts";
 import { fewestMirrors, isUp, openMirrorSet, tooFewAgents } from "../cluster.ts";
-import { hasCode, messageOf } from "../errors.ts";
+import { DifsError, hasCode, messageOf } from "../errors.ts";
 import { LIMITS } from "../limits.ts";
 import { activeMembers } from "../placement.ts";
+import { Cell } from "../storage.ts";
 import { packBatch } from "../stream/packing.ts";
 import { rowChecksum } from "../stream/row-table.ts";
 import type { Journal } from "./journal.ts";
@@ -38,6 +39,8 @@ export class Replicator {
   readonly #ports: RangePorts;
   readonly #view: ClusterView;
   readonly #journal: Journal;
+  /** A recovery committed the rows up to here on fewer than `minCopies` mirrors. */
+  readonly #thinThrough: Cell<number>;
   #lanes: MirrorLane[] = [];
   #epoch = -1;
   /** The head when this Range learned of the epoch. No earlier epoch can commit a row beyond it. */
@@ -52,6 +55,7 @@ export class Replicator {
     this.#ports = ports;
     this.#view = view;
     this.#journal = journal;
+    this.#thinThrough = new Cell(ports.sql, "thinThrough", 0);
     this.#sent = journal.head;
     this.report = coalesce(() => this.#report());
   }
@@ -101,6 +105,20 @@ export class Replicator {
     for (let pauseMs = 1; this.filledEpoch === null && runtime.now() < deadline; pauseMs *= 2)
       await sleep(runtime, Math.min(pauseMs, 100));
     return this.filledEpoch !== null;
+  }
+
+  /** Call it when a recovery has mirrored the whole stream. */
+  noteRebuilt(): void {
+    if (this.#lanes.length < this.#view.map.settings.minCopies) this.#thinThrough.set(this.#journal.head);
+  }
+
+  /** Resolves once row `llsn` is committed and on `minCopies` disks, so that a write may be answered from it. */
+  async untilDurable(llsn: number): Promise<void> {
+    await this.#journal.untilCommitted(llsn);
+    if (llsn > this.#thinThrough.value) return;
+    if (!(await this.untilFilled()))
+      throw new DifsError("outcome-unknown", "A recovery found this write, but too few agents have it yet.");
+    this.#thinThrough.set(0);
   }
 
   /** Forgets what the mirrors have reported. */

@@ -68,7 +68,10 @@ export class Restore {
       replicator.flushNow();
       await sleep(runtime, 20);
     }
-    if (replicator.quiet && journal.committed === journal.head) return this.#report("mirrored");
+    if (replicator.quiet && journal.committed === journal.head) {
+      replicator.noteRebuilt();
+      return this.#report("mirrored");
+    }
     const down = view.mirrorSet?.mirrors.find((agent) => !view.map.health[agent]?.up);
     if (down) throw new DifsError("agent-down", `Agent ${down} has disconnected.`);
     return this.#report("rebuilt");

@@ -275,3 +275,30 @@ test(
     { agents: 8, zones: 8 },
   ),
 );
+
+test(
+  "a write that a recovery rebuilt on too few agents is not acknowledged until enough have it",
+  scenario(
+    async (simulation) => {
+      const { cluster } = simulation;
+      const client = simulation.client();
+      const late = cluster.agents.get("a2");
+      const write = () => client.write("/a", { kind: "put", size: INLINE, key: "once" });
+      cluster.network.script = ({ to, method }) =>
+        to.endsWith("a2") && method === "append" ? { lost: "request" } : undefined;
+      expect((await write()).code).toBe("outcome-unknown");
+
+      late.life.die();
+      cluster.restoreEdge();
+      await recovered(simulation);
+      late.start();
+      await simulation.until("it is up", () => cluster.state.health.a2.up);
+      expect((await write()).code).toBe("outcome-unknown");
+
+      cluster.network.script = () => undefined;
+      await simulation.until("the write is acknowledged", async () => (await write()).value?.copies === 3);
+      expect((await client.versions("/a")).value).toHaveLength(1);
+    },
+    { settings: { minCopies: 3, repairAfter: 8000 } },
+  ),
+);
