@@ -6,10 +6,16 @@ import type { Remote } from "../../../core/api/peers.ts";
 import type { ClusterMap } from "../../../core/cluster.ts";
 import type { RecoveryDocument } from "../../../core/documents.ts";
 import type { Directory } from "../../../core/store/directory.ts";
+import type { Agent } from "../cluster/agent.ts";
 import { openRecord } from "../cluster/agent.ts";
 import type { Simulation } from "../simulation.ts";
 import { CALM } from "../world/network.ts";
 import type { Client, Result } from "./client.ts";
+
+/** It runs and has no record. It is connected, or waits to join afresh. */
+function isBlank(agent: Agent): boolean {
+  return Boolean(agent.life?.alive) && !agent.record;
+}
 
 /** What an operator's commands do, through the product's own code. */
 export class Operator {
@@ -34,11 +40,12 @@ export class Operator {
       // operator knows that it held nothing.
       const agents = [...cluster.agents.values()];
       const settled =
-        cluster.network.weather === CALM && agents.every((agent) => agent.connected || !agent.life?.alive);
+        cluster.network.weather === CALM &&
+        agents.every((agent) => agent.connected || !agent.life?.alive || isBlank(agent));
       force =
         (await this.recover(force)).code === "conflict" &&
         settled &&
-        agents.some((agent) => agent.wiped || (agent.connected && !agent.record));
+        agents.some((agent) => agent.wiped || isBlank(agent));
     }
   }
 
