@@ -40,7 +40,7 @@ export const PLANTED_BUGS: Record<string, PlantedBug> = {
   },
   "range-answers-before-the-commit": {
     file: "core/range/admission.ts",
-    find: "await journal.untilCommitted(llsn);",
+    find: "await replicator.untilDurable(llsn);",
     replace: "",
     breaks: ["entry-not-durable"],
   },
